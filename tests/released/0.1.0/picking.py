@@ -1,0 +1,2 @@
+def anyone(slot):
+    return int(slot.random() * slot.ues)
