@@ -4,10 +4,11 @@ import codecs
 import errno
 import os
 import tempfile
+import time
 import tomllib
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -75,13 +76,25 @@ def writable_folder(folder: Path) -> None:
         raise InputError(f"{folder}: cannot write to this folder: {cause}") from None
 
 
+_TEMPORARY = ".slicesweep-{}.tmp"
+_ABANDONED_SECONDS = 86_400
+
+
+def remove_abandoned(folder: Path) -> None:
+    """Remove what a killed `replacing` left in this very folder."""
+    for path in folder.glob(_TEMPORARY.format("[0-9a-f]" * 32)):
+        with suppress(OSError):
+            if time.time() - path.stat().st_mtime > _ABANDONED_SECONDS:
+                path.unlink()
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Write to the temporary name that this yields. It takes the place of `path` only once it is whole."""
-    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    temporary = path.with_name(_TEMPORARY.format(uuid.uuid4().hex))
     try:
         yield temporary
-        with temporary.open("rb") as file:
+        with temporary.open("r+b") as file:  # Windows flushes only a file that is open for writing
             os.fsync(file.fileno())
         temporary.replace(path)
     except OSError as error:

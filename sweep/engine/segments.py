@@ -16,7 +16,6 @@ from sweep.engine.jobs import Rows
 from sweep.files import write_bytes
 
 FORMAT_VERSION = 1
-_HEADER = [("key", "S32"), ("part", "S8"), ("written", np.int64)]
 
 Stamped = tuple[Rows, np.ndarray]
 """With the time in ns at which each row was computed. The newest wins, which is what `--fresh` relies on."""
@@ -41,9 +40,11 @@ def write_segment(folder: Path, blocks: Iterable[Stamped]) -> Path:
     arrays = {}
     for number, (layout, members) in enumerate(by_layout.items()):
         counts = [len(rows.array) for rows, _ in members]
-        arrays[f"rows{number}"] = table = np.empty(sum(counts), [*_HEADER, ("run", layout)])
-        table["key"] = np.repeat([rows.key for rows, _ in members], counts)
-        table["part"] = np.repeat([rows.part for rows, _ in members], counts)
+        own_keys = np.array([rows.key.encode() for rows, _ in members])
+        parts = np.array([rows.part.encode() for rows, _ in members])  # as wide as the longest
+        fields = [("key", own_keys.dtype), ("part", parts.dtype), ("written", np.int64), ("run", layout)]
+        arrays[f"rows{number}"] = table = np.empty(sum(counts), fields)
+        table["key"], table["part"] = np.repeat(own_keys, counts), np.repeat(parts, counts)
         table["written"] = np.concatenate([written for _, written in members])
         table["run"] = np.frombuffer(b"".join(rows.array.tobytes() for rows, _ in members), layout)
     keys = np.unique(np.concatenate([table["key"] for table in arrays.values()]))
