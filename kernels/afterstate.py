@@ -12,7 +12,19 @@ from numpy.typing import ArrayLike
 
 from kernels.cell import SILENT, Cell
 from kernels.jit import helper
-from kernels.lanes import Lanes, LaneTable, Record, Span, as_float32, lane_table, maximum, minimum, spans, where
+from kernels.lanes import (
+    Lanes,
+    LaneTable,
+    Record,
+    Span,
+    as_float32,
+    as_int32,
+    lane_table,
+    maximum,
+    minimum,
+    spans,
+    where,
+)
 from kernels.multipliers import Multipliers
 from kernels.network import Network
 from kernels.steps import MOST_VISITS, decayed, step_table
@@ -78,7 +90,8 @@ def start_learner(cell: Cell, after: Afterstates, step_decay: float) -> Learner:
 
 @helper
 def entry(after: Afterstates, x: Lanes, y: Lanes) -> tuple[Lanes, Lanes]:
-    return maximum(x + after.x_shift, 0), where(after.sees_battery, maximum(y + after.y_shift, 0), 0)
+    row, column = maximum(x + as_int32(after.x_shift), 0), maximum(y + as_int32(after.y_shift), 0)
+    return row, where(after.sees_battery, column, 0)
 
 
 @helper
@@ -122,7 +135,7 @@ def choose_powers(cell: Cell, after: Afterstates, capacities: LaneTable) -> None
         for power in range(cell.powers):
             capacity, slot_energy = capacities[power, ue], cell.slot_energy[power, ue]
             value = sending_value(cell, after, ue, queue, energy, capacity, slot_energy)
-            best_power = where(value > best, power, best_power)
+            best_power = where(value > best, as_int32(power), best_power)
             best = maximum(value, best)
         after.chosen[ue], cell.power[ue] = best, best_power
 

@@ -19,22 +19,27 @@ from kernels.lanes import (
     Span,
     any_lane,
     as_float32,
+    as_int32,
     highest,
     lane_table,
+    lowest,
     maximum,
     put,
     spans,
     where,
 )
+from kernels.network import Network
+from kernels.order import Order, bring_to, order_of_ues
 from kernels.subchannels import NO_RANK, free_all, free_rank, level_and_subchannel
 
 
 @dataclass(frozen=True, eq=False)
 class Bids(Record):
+    order: Order
     held_value: LaneTable  # [ue] U with what it has won
     held_capacity: LaneTable  # [power, ue]
     ceiling: LaneTable  # [ue] U with the best transmission imaginable
-    gain: LaneTable  # [ue] its bid: gain in U per subchannel; 0 in the padding
+    gain: LaneTable  # [turn] the bid of the UE at that place of the order: gain in U per subchannel; 0 in the padding
     value: LaneTable  # [ue] U if it wins
     size: LaneTable  # [ue] subchannels in its bundle
     bundle: LaneTable  # [ue, place] their ranks
@@ -43,11 +48,12 @@ class Bids(Record):
     slot_energy: LaneTable  # [power] scratch
 
 
-def empty_bids(cell: Cell) -> Bids:
+def empty_bids(cell: Cell, network: Network) -> Bids:
     def table(dtype: type, *shape: int) -> LaneTable:
         return lane_table(shape, dtype, cell.width)
 
     return Bids(
+        order=order_of_ues(network),
         held_value=table(np.float32, cell.ues),
         held_capacity=table(np.float64, cell.powers, cell.ues),
         ceiling=table(np.float32, cell.ues),
@@ -65,11 +71,11 @@ def empty_bids(cell: Cell) -> Bids:
 def open_account(cell: Cell, after: Afterstates, bids: Bids, ue: Span) -> None:
     queue, energy = cell.queue[ue], cell.energy[ue]
     silence = ceiling = worth(after, ue, queue, energy)
-    drain = 1
-    while any_lane(drain <= queue + after.x_shift):
+    drain, deepest = as_int32(1), queue + as_int32(after.x_shift)
+    while any_lane(drain <= deepest):
         value = outcome_value(cell, after, ue, queue, drain, energy - 1)
-        ceiling = where((drain <= queue + after.x_shift) & (energy > 0), maximum(value, ceiling), ceiling)
-        drain += 1
+        ceiling = where((drain <= deepest) & (energy > 0), maximum(value, ceiling), ceiling)
+        drain = as_int32(drain + 1)
     bids.held_value[ue], bids.ceiling[ue] = silence, ceiling
     for power in range(cell.powers):
         bids.held_capacity[power, ue] = 0.0
@@ -107,7 +113,7 @@ def renew_bid(cell: Cell, after: Afterstates, bids: Bids, ue: Lanes) -> Lanes:
             offer = (value - held) / as_float32(size)
             better = searching & (offer > gain)
             gain, best_value = where(better, offer, gain), where(better, value, best_value)
-            best_size = where(better, size, best_size)
+            best_size = where(better, as_int32(size), best_size)
 
             size += 1
             searching &= headroom > gain * size
@@ -126,49 +132,54 @@ def renew_bid(cell: Cell, after: Afterstates, bids: Bids, ue: Lanes) -> Lanes:
 def award(cell: Cell, bids: Bids, winner: Lanes, is_open: Lanes) -> Lanes:
     """Give the winner its bundle, unless part of it has gone since the bid was made. Gives the number sold."""
     size = where(is_open, bids.size[winner], 0)
-    place, fresh = 0, size > 0
+    place, fresh = as_int32(0), size > 0
     while any_lane(fresh & (place < size)):
         subchannel = level_and_subchannel(bids.bundle[winner, place])[1]
         fresh &= (place >= size) | (cell.owner[subchannel] == NOBODY)
-        place += 1
-    place = 0
+        place = as_int32(place + 1)
+    place = as_int32(0)
     while any_lane(fresh & (place < size)):
         granted = fresh & (place < size)
         level, subchannel = level_and_subchannel(bids.bundle[winner, place])
         put(cell.owner, subchannel, winner, granted)
         for power in range(cell.powers):
             bids.held_capacity[power, winner] += where(granted, cell.packets[level, power, winner], 0.0)
-        place += 1
+        place = as_int32(place + 1)
     put(bids.held_value, winner, bids.value[winner], fresh)
     return where(fresh, size, 0)
 
 
 @helper
 def _best_bid(cell: Cell, bids: Bids, renewed: Lanes, new_gain: Lanes) -> tuple[Lanes, Lanes]:
-    """Enters a renewed bid on the way: a span that is read just after a write to one of its items would stall."""
-    tops, leaders = np.float32(0.0), 0
-    for ue in spans(cell, cell.ues):
-        bids.gain[ue] = gain = where(ue == renewed, new_gain, bids.gain[ue])
-        tops, leaders = maximum(gain, tops), where(gain > tops, ue, leaders)
+    """The largest gain, and the first turn that has it.
+
+    Enters a renewed bid on the way: a span that is read just after a write to one of its items would stall.
+    """
+    tops, leaders = np.float32(0.0), as_int32(0)
+    for turn in spans(cell, cell.ues):
+        bids.gain[turn] = gain = where(turn == renewed, new_gain, bids.gain[turn])
+        tops, leaders = maximum(gain, tops), where(gain > tops, turn, leaders)
     top = highest(tops)
-    return top, cell.ues - highest(where(tops == top, cell.ues - leaders, 0))
+    return top, lowest(where(tops == top, leaders, as_int32(cell.ues)))
 
 
 @helper
 def hold_auction(cell: Cell, after: Afterstates, bids: Bids) -> None:
-    """Sets every `cell.owner`. Ties go to the lower UE."""
+    """Sets every `cell.owner`. Ties go to the UE that comes first in this slot's order."""
+    bring_to(bids.order, cell.clock[0])
     free_all(cell)
     for span in spans(cell, cell.ues):
         open_account(cell, after, bids, span)
-    for ue in range(cell.ues):
-        bids.gain[ue] = renew_bid(cell, after, bids, ue)
-    unsold, winner, gain = cell.subchannels, NOBODY, np.float32(0.0)
+    for each in range(cell.ues):
+        bids.gain[each] = renew_bid(cell, after, bids, np.int64(bids.order.items[each]))
+    unsold, turn, gain = as_int32(cell.subchannels), NOBODY, np.float32(0.0)
     while any_lane(unsold > 0):
-        top, winner = _best_bid(cell, bids, winner, gain)
+        top, turn = _best_bid(cell, bids, turn, gain)
         # Where nobody bids it is over, even if a bid that is renewed along with the other lanes' should rise.
         unsold = where(top > 0.0, unsold, 0)
         if not any_lane(unsold > 0):
             return
+        winner = bids.order.items_for_lanes[turn]
         unsold -= award(cell, bids, winner, unsold > 0)
         if any_lane(unsold > 0):
             gain = renew_bid(cell, after, bids, winner)

@@ -5,7 +5,7 @@ allocation. If the allocation in hand falls short of that, each UE lists the bun
 and could be part of a better one, and a depth-first search picks one bundle a UE, pruned by the same knapsack.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from kernels.afterstate import Afterstates, sending_value, worth
 from kernels.cell import NOBODY, Cell
 from kernels.jit import helper
 from kernels.knapsack import Knapsack
-from kernels.lanes import SPAN, LaneTable, Record, first, lane_table, maximum, minimum, scalar, spans
+from kernels.lanes import SPAN, LaneTable, Record, as_int32, first, lane_table, maximum, minimum, scalar, spans
 from kernels.network import Network
 from kernels.subchannels import level_and_subchannel, rank_of
 
@@ -28,7 +28,8 @@ _CHECKS_A_NODE = 16  # trying a listed bundle is about this much cheaper than va
 class Search(Record):
     most_nodes: int
     steepest: LaneTable  # [ue] the most that W falls for each packet sent
-    order: np.ndarray  # [item] UEs by rising w; the search starts from the last
+    ranking: np.ndarray  # the auction's order of the UEs
+    order: np.ndarray  # [item] its reverse, since the search starts from the last item
     lesser: Knapsack  # over the items in that order
     greater: Knapsack  # in the opposite order
     silence: LaneTable  # [ue] U without subchannels
@@ -54,7 +55,7 @@ class Search(Record):
     gained: np.ndarray
 
 
-def start_search(cell: Cell, network: Network, after: Afterstates, most_nodes: int) -> Search:
+def start_search(cell: Cell, network: Network, after: Afterstates, ranking: np.ndarray, most_nodes: int) -> Search:
     ues, subchannels = cell.ues, cell.subchannels
     most_bundles = min((most_nodes + ues) * subchannels, ues << subchannels) + ues
     # What one more packet sent takes from W. Steps of the far tail of the arrivals are too small to divide by.
@@ -66,16 +67,21 @@ def start_search(cell: Cell, network: Network, after: Afterstates, most_nodes: i
     def table(dtype: type, *shape: int) -> LaneTable:
         return lane_table(shape, dtype, 1)
 
+    def counts_in(order: np.ndarray) -> Knapsack:
+        return replace(knapsack.empty_knapsack(subchannels, np.full(ues, subchannels), 1, order), value=best_gain)
+
+    order, best_gain = ranking[::-1].copy(), table(np.float32, subchannels + 1, ues)
     return Search(
         most_nodes=most_nodes,
         steepest=lane_table([ues], np.float32, 1, np.where(matters, slopes, 0).max(axis=0)),
-        order=np.argsort(network.weight, kind="stable"),
-        lesser=knapsack.empty_knapsack(subchannels, np.full(ues, subchannels), 1),
-        greater=knapsack.empty_knapsack(subchannels, np.full(ues, subchannels), 1),
+        ranking=ranking,
+        order=order,
+        lesser=counts_in(order),
+        greater=counts_in(ranking),
         silence=table(np.float32, ues),
         places=table(np.int32, subchannels, ues),
         packets=table(np.float64, ues, cell.powers, subchannels),
-        best_gain=table(np.float32, subchannels + 1, ues),
+        best_gain=best_gain,
         capacity=table(np.float64, cell.powers, ues),
         others=np.zeros(subchannels + 1, np.float32),
         prospect=np.full(subchannels + 2, -np.inf, np.float32),
@@ -122,9 +128,7 @@ def _bound_by_counts(cell: Cell, after: Afterstates, search: Search) -> float:
                 )
             search.best_gain[place + 1, ue] = value - silence + slack
     for item in range(cell.ues):
-        for count in range(1, cell.subchannels + 1):
-            gain = search.best_gain[count, search.order[item]]
-            search.lesser.value[count, item] = search.greater.value[count, cell.ues - 1 - item] = gain
+        search.order[item] = search.ranking[cell.ues - 1 - item]
     knapsack.solve(search.lesser)
     return _room_for(search.lesser, cell.ues, cell.subchannels)
 
@@ -167,7 +171,7 @@ def _list_bundles(cell: Cell, after: Afterstates, search: Search, item: int, to_
     search.stems[0, 0], search.stems[0, 1] = 0, 0
     if size == 0:
         for place in spans(cell, subchannels):
-            level = level_and_subchannel(search.places[minimum(place, subchannels - 1), ue])[0]
+            level = level_and_subchannel(search.places[minimum(place, as_int32(subchannels - 1)), ue])[0]
             for power in range(cell.powers):
                 search.packets[ue, power, place] = cell.packets[level, power, ue]
         _value_extensions(cell, after, search, ue, 0, 0)

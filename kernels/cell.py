@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kernels.draws import Laws, tabulate
 from kernels.lanes import SPAN, LaneTable, Record, RowTable, lane_table, row_table, shared_table, stack_lanes
 from kernels.network import Keys, Network
 
-NOBODY = -1
-SILENT = -1
+NOBODY = np.int32(-1)
+SILENT = np.int32(-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,7 @@ def empty_cell(networks: Sequence[Network], keys: Sequence[Keys]) -> Cell:
     packets = np.array([lane.packets for lane in networks])
     first_ues = np.flatnonzero(np.diff(network.slice_of, prepend=-1))
 
-    def for_each_ue(fill: int = 0) -> LaneTable:
+    def for_each_ue(fill: ArrayLike = 0) -> LaneTable:
         return lane_table([ues], np.int32, width, fill)
 
     return Cell(

@@ -4,6 +4,7 @@ In such a slot some UEs also transmit at a random power. Without that, an entry 
 visit left too low would never be visited again.
 """
 
+import hashlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,10 +12,11 @@ import numpy as np
 from kernels.cell import Cell
 from kernels.draws import below, uniform_pair
 from kernels.jit import helper
-from kernels.lanes import Lanes, LaneTable, Record, any_lane, lane_table, minimum, put, spans, where
+from kernels.lanes import Lanes, LaneTable, Record, any_lane, as_int32, lane_table, minimum, put, spans, where
 from kernels.steps import decayed
 
 _FIRST_POWER_DRAW = 2**16  # past the draws of any subchannel
+_LARGEST_HANDICAP = 2.0**-14  # in units of max w
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,17 @@ class Exploration(Record):
 def start_exploration(cell: Cell, exploration: float, exploration_decay: float, run: int = 1) -> Exploration:
     now = lane_table([1], np.int32, cell.width)
     return Exploration(np.full(1, float(exploration)), float(exploration_decay), run, now)
+
+
+def handicaps(cell: Cell) -> np.ndarray:
+    """[ue, lane] an entry of `Q̂` starts below 0 by this much for each subchannel that the UE holds in it.
+
+    Whoever wins the first ties between untried entries can keep its lead for good, above all without exploration.
+    So each replication draws its own winners.
+    """
+    streams = (hashlib.shake_128(int(key).to_bytes(8, "little")) for key in cell.policy_key[0])
+    uniforms = np.column_stack([np.frombuffer(stream.digest(4 * cell.ues), "<u4") for stream in streams]) / 2**32
+    return _LARGEST_HANDICAP * uniforms
 
 
 @helper
@@ -66,7 +79,7 @@ def explore_counts(cell: Cell, exploration: Exploration, counts: LaneTable, most
         for_ue, for_run = _draw(cell, subchannel + 1)
         drawn = where(below(for_run, exploration.run) == 0, below(for_ue, cell.ues), drawn)
     for ue in range(cell.ues):
-        counts[ue] = minimum(counts[ue], most[ue])
+        counts[ue] = minimum(counts[ue], as_int32(most[ue]))
 
 
 @helper
@@ -76,4 +89,4 @@ def explore_powers(cell: Cell, exploration: Exploration) -> None:
     if any_lane(exploring):
         for ue in spans(cell, cell.ues):
             power = below(_draw(cell, ue + _FIRST_POWER_DRAW)[0], 2 * cell.powers)
-            put(cell.power, ue, power, exploring & (power < cell.powers))
+            put(cell.power, ue, power, exploring & (power < as_int32(cell.powers)))

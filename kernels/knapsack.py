@@ -5,25 +5,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from kernels.jit import helper
-from kernels.lanes import SPAN, LaneTable, Record, first, lane_table, maximum, shifted, spans, where
+from kernels.lanes import SPAN, LaneTable, Record, as_int32, first, lane_table, maximum, shifted, spans, where
 
 
 @dataclass(frozen=True, eq=False)
 class Knapsack(Record):
     size: int  # N
+    order: np.ndarray  # the items, as they are taken in
     most: np.ndarray  # [item] its largest count
     overhang: int  # how far a span reaches past its first index
     value: LaneTable  # [n, item] filled by the caller
     best: LaneTable  # [items so far, SPAN + room] the most that they can be worth; −∞ for negative room
-    choice: LaneTable  # [item, room] its count in that best
+    choice: LaneTable  # [items before it, room] an item's count in that best
     count: LaneTable  # [item] the answer
 
 
-def empty_knapsack(size: int, most: np.ndarray, width: int) -> Knapsack:
+def empty_knapsack(size: int, most: np.ndarray, width: int, order: np.ndarray | None = None) -> Knapsack:
+    """The caller may change the entries of `order` between solutions."""
     items = len(most)
     no_items = np.where(np.arange(-SPAN, size + 1) < 0, -np.inf, 0.0)[:, None]
     return Knapsack(
         size=size,
+        order=np.arange(items, dtype=np.int32) if order is None else order,
         most=most.astype(np.int64),
         overhang=SPAN - 1 if width == 1 else 0,
         value=lane_table([int(most.max()) + 1, items], np.float32, width),
@@ -35,16 +38,17 @@ def empty_knapsack(size: int, most: np.ndarray, width: int) -> Knapsack:
 
 @helper
 def solve(knapsack: Knapsack) -> None:
-    """Ties go to the smaller count of the later item."""
+    """Ties go to the smaller count of the item that comes later in the order."""
     best, value, items = knapsack.best, knapsack.value, len(knapsack.most)
-    for item in range(items):
+    for turn in range(items):
+        item = np.uint32(knapsack.order[turn])
         for room in spans(knapsack, knapsack.size + 1):
-            top, choice = best[item, shifted(room, SPAN)] + value[0, item], 0
+            top, choice = best[turn, shifted(room, SPAN)] + value[0, item], as_int32(0)
             for count in range(1, min(knapsack.most[item], first(room) + knapsack.overhang) + 1):
-                total = best[item, shifted(room, SPAN - count)] + value[count, item]
-                top, choice = maximum(total, top), where(total > top, count, choice)
-            best[item + 1, shifted(room, SPAN)], knapsack.choice[item, room] = top, choice
-    left = knapsack.size
-    for item in range(items - 1, -1, -1):
-        knapsack.count[item] = chosen = knapsack.choice[item, left]
+                total = best[turn, shifted(room, SPAN - count)] + value[count, item]
+                top, choice = maximum(total, top), where(total > top, as_int32(count), choice)
+            best[turn + 1, shifted(room, SPAN)], knapsack.choice[turn, room] = top, choice
+    left = as_int32(knapsack.size)
+    for turn in range(items - 1, -1, -1):
+        knapsack.count[knapsack.order[turn]] = chosen = knapsack.choice[turn, left]
         left -= chosen

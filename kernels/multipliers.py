@@ -40,7 +40,7 @@ def start_multipliers(
 ) -> Multipliers:
     """`initial` is μ, [group, lane]."""
     first_ue = np.searchsorted(network.group_of, np.arange(network.groups + 1))
-    weight = (network.weight / network.reward_unit).astype(np.float32)
+    weight = network.relative_weight
     value = lane_table([network.groups], np.float32, cell.width, initial)
     of_ue = value[network.group_of]
     return Multipliers(

@@ -11,7 +11,7 @@ from kernels.afterstate import Afterstates, choose_powers
 from kernels.bidding import Bids, empty_bids, hold_auction
 from kernels.cell import Cell
 from kernels.jit import helper, kernel
-from kernels.lanes import LaneTable, Record, lane_table, spans
+from kernels.lanes import LaneTable, Record, as_int32, lane_table, spans
 from kernels.multipliers import start_multipliers
 from kernels.network import Network
 from kernels.slot import add_up_capacity
@@ -33,14 +33,16 @@ def start_myopic(cell: Cell, network: Network) -> Myopic:
     chosen, unit_worth = (lane_table([cell.ues], np.float32, 1) for _ in range(2))
     served = lane_table([x_shift + network.buffer.max() + 1, cell.ues], np.float32, 1)
     after = Afterstates(True, x_shift, y_shift, start_multipliers(cell, network, 0.0, 0.0), every_row, served, chosen)
-    return Myopic(after, empty_bids(cell), ys, unit_worth)
+    return Myopic(after, empty_bids(cell, network), ys, unit_worth)
 
 
 @helper
 def _price_the_battery(cell: Cell, myopic: Myopic) -> None:
     for ue in spans(cell, cell.ues):
         for y in range(myopic.ys):
-            myopic.after.value[0, y, ue] = myopic.unit_worth[ue] * (y - myopic.after.y_shift - cell.energy[ue])
+            myopic.after.value[0, y, ue] = myopic.unit_worth[ue] * (
+                as_int32(y - myopic.after.y_shift) - cell.energy[ue]
+            )
 
 
 @kernel

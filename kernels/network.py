@@ -44,6 +44,11 @@ class Network(NamedTuple):
         return float(self.weight.max()) or 1.0
 
     @property
+    def relative_weight(self) -> np.ndarray:
+        """[ue] w / max w, in the precision of learning."""
+        return (self.weight / self.reward_unit).astype(np.float32)
+
+    @property
     def shifts(self) -> tuple[int, int]:
         """How far below 0 printed dynamics' x and y still differ: by the most that can arrive in a slot."""
         if not self.printed:

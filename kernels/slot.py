@@ -41,7 +41,7 @@ def draw_channels(cell: Cell) -> None:
 def add_up_capacity(cell: Cell, least_power: int) -> None:
     """Step 3, equation [3], at every power that the policy may choose."""
     for ue in spans(cell, cell.ues):
-        held = 0
+        held = as_int32(0)
         for subchannel in range(cell.subchannels):
             held += as_int32(cell.owner[subchannel] == ue)
         cell.held[ue] = held
@@ -62,8 +62,9 @@ def transmit(cell: Cell, ue: Span) -> None:
     chosen = cell.power[ue]
     capacity, slot_energy = cell.capacity[0, ue], cell.slot_energy[0, ue]
     for power in range(1, cell.powers):
-        capacity = where(chosen == power, cell.capacity[power, ue], capacity)
-        slot_energy = where(chosen == power, cell.slot_energy[power, ue], slot_energy)
+        is_chosen = chosen == as_int32(power)
+        capacity = where(is_chosen, cell.capacity[power, ue], capacity)
+        slot_energy = where(is_chosen, cell.slot_energy[power, ue], slot_energy)
     drain, cost, need = attempt(cell.printed, cell.queue[ue], capacity, slot_energy)
     happens = (chosen != SILENT) & (drain > 0) & (need <= cell.energy[ue])
     cell.drained[ue] = where(happens, drain, 0)

@@ -19,6 +19,7 @@ from kernels.transmission import attempt
 
 _FROM_THE_CELL = ("level", "queue", "energy", "sent", "spent", "arrived", "dropped", "harvested")
 CHANGING = (*_FROM_THE_CELL, "queued", "owner", "power")
+_FIRST_DRAW_OF_START = 2**48  # past all that a slot can take
 
 
 @record_model
@@ -143,6 +144,11 @@ def _set_worths(slot: Slot, packet_worth: np.ndarray, unit_worth: np.ndarray) ->
             raise ValueError("packet_worth and unit_worth must be finite, and not negative")
         slot._myopic.after.multipliers.price[ue] = packet_worth[ue]
         slot._myopic.unit_worth[ue] = unit_worth[ue]
+
+
+def give_start_its_own_draws(slot: Slot) -> None:
+    """`start` runs at slot 0 too, and would otherwise draw what that slot draws. The first decision ends this."""
+    slot._draws[0] = _FIRST_DRAW_OF_START
 
 
 @kernel

@@ -9,9 +9,9 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, StrictStr, model_validator
 
-from kernels import NUMERICS_VERSION
 from sweep.axes import Axis, Target
 from sweep.errors import fold, located
+from sweep.numerics import REVISION
 from sweep.policies.base import Policy
 from sweep.policies.user import UserPolicy
 from sweep.scenario import Radio, Scenario, Slice, parse_slice
@@ -63,7 +63,7 @@ class Sweep:
     axes: tuple[Axis, ...]
     settings: RunSettings
     plot: Plot
-    numerics: int = NUMERICS_VERSION  # an older one only in a plan from an earlier release
+    numerics: int = REVISION  # an older one only in a plan from an earlier release
     _parsed: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property

@@ -9,6 +9,7 @@ from typing import Any
 from sweep.definition import Sweep
 from sweep.errors import InputError, located
 from sweep.files import read_bytes, writable_folder, write_bytes
+from sweep.numerics import REVISION
 from sweep.policies.code import Code
 from sweep.policies.user import UserPolicy
 from sweep.sweepfile import load_sweeps
@@ -22,6 +23,11 @@ def freeze(sweep: Sweep) -> dict[str, Any]:
 
 
 def thaw(frozen: dict[str, Any]) -> Sweep:
+    if not 1 <= frozen["numerics"] <= REVISION:
+        raise InputError(
+            f"the plan is for version {frozen['numerics']} of the numerics, and this slicesweep has version "
+            f"{REVISION}; install the slicesweep that made the plan, on every machine that reads it"
+        )
     table = frozen["table"]
     policies = {label: dict(keys) for label, keys in table["policies"].items()}
     for label, code in frozen["codes"].items():

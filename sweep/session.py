@@ -12,6 +12,7 @@ from sweep import plans
 from sweep.definition import Sweep
 from sweep.engine import planning
 from sweep.engine.backends import Backend, choose_backend
+from sweep.engine.corrections import recomputing_notice
 from sweep.engine.limits import check_limits, warnings_for
 from sweep.engine.planning import Site
 from sweep.engine.progress import Reporter, counted
@@ -64,6 +65,7 @@ class Session:
     def __init__(self, out: Path | None, backend: Backend, reporter: Reporter, fresh: bool = False) -> None:
         self.out, self.backend, self.reporter, self.fresh = out, backend, reporter, fresh
         self.store = Store(out, reporter.warn)
+        self._has_told_of_corrections = False
 
     def __enter__(self) -> Self:
         return self
@@ -83,6 +85,9 @@ class Session:
                     policy.code.forget_compiled()
         else:
             self.store.load(planning.keys_of(every_site))
+            if not self._has_told_of_corrections and (notice := recomputing_notice(every_site, self.store)):
+                self._has_told_of_corrections = True
+                self.reporter.warn(notice)
         tally = complete(every_site, self.store, self.backend, self.reporter)
         self.reporter.close()
         self.store.tidy()

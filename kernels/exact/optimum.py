@@ -3,6 +3,7 @@
 Relative value iteration on the reduced Bellman equation [24] over all UEs jointly, inside a search over the
 multipliers. The optimum may mix several policies; its figures are the mixture of their exact long-run means.
 It has converged when that mixture meets the limits and is within the tolerance of the proved upper bound.
+Where several policies are optimal, the one reported treats like UEs alike, and does not depend on their numbers.
 """
 
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from kernels.exact.chains import Chain, Choices, build_axis, weighted_sum
 from kernels.exact.duality import Answer, search_prices
 from kernels.exact.offers import Offers, all_offers
 from kernels.jit import solver
+from kernels.likeness import evened_out, in_order_of_kind, kinds_in
 from kernels.network import Network
 from kernels.transmission import attempt
 
@@ -127,6 +129,8 @@ def _choose(offers: Offers, moves: _Moves, after: np.ndarray, choices: Choices, 
 
 class JointProblem:
     def __init__(self, network: Network) -> None:
+        self._kinds = kinds_in(network)
+        network, self._new_ue, self._new_group = in_order_of_kind(network)
         self.network = network
         self.offers = offers = all_offers(network.ues, network.subchannels, network.packets.shape[1])
         axes = []
@@ -192,11 +196,16 @@ class JointProblem:
             for name, values in answer.details[0].items():
                 means[name] = means.get(name, 0.0) + share * values
         converged = search.converged and all(answer.details[1] for _, answer in search.mixture)
-        return Optimum(not search.infeasible, converged, means, search.prices, np.array(search.history))
+        means = {name: evened_out(values[self._new_ue], self._kinds.of_ue) for name, values in means.items()}
+        prices, history = (
+            evened_out(np.array(each)[..., self._new_group], self._kinds.of_group)
+            for each in (search.prices, search.history)
+        )
+        return Optimum(not search.infeasible, converged, means, prices, history)
 
     def iterates(self, multipliers: np.ndarray, count: int) -> np.ndarray:
         """[iteration, 2] plain value iteration from V = 0: the estimate of θ, and the mean of V − V(0)."""
-        self._set_prices(multipliers)
+        self._set_prices(multipliers[np.argsort(self._new_group)])
         values = self.chain.values
         values[:] = 0.0
         return np.array([(sum(self.chain.greedy_sweep(self._greedy)) / 2, values.mean()) for _ in range(count)])

@@ -11,7 +11,7 @@ That is why a run's bits depend neither on its neighbours nor on the width.
 
 from kernels.lanes.records import Record, address_of, call
 from kernels.lanes.rows import copy_row
-from kernels.lanes.spans import Span, first, highest, shifted, spans
+from kernels.lanes.spans import Span, first, highest, lowest, shifted, spans
 from kernels.lanes.tables import LaneTable, RowTable, lane_table, put, row_table, shared_table, stack_lanes
 from kernels.lanes.values import (
     Lanes,
@@ -47,6 +47,7 @@ __all__ = [
     "floor",
     "highest",
     "lane_table",
+    "lowest",
     "maximum",
     "minimum",
     "put",

@@ -12,7 +12,7 @@ from numba.core import cgutils
 from numba.core.imputils import RefType, iternext_impl
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-from kernels.lanes.vector import INT32, SPAN, LanesType, SpanType, dtype_of
+from kernels.lanes.vector import INT32, SPAN, LanesType, SpanType, compare, convert, dtype_of, spread
 
 Span: TypeAlias = Any
 """An index that stands for one or more consecutive items. It exists in compiled code only."""
@@ -64,21 +64,29 @@ def shifted(typing: Any, span: Any, distance: Any) -> Any:
     return span(span, types.intp), lambda context, builder, signature, values: builder.add(*values)
 
 
-@intrinsic
-def highest(typing: Any, source: Any) -> Any:
-    """Each replication's maximum over the items of a span."""
-    result = LanesType(source.dtype, source.width, 1) if isinstance(source, LanesType) else source
+def _extreme_of_span(symbol: str) -> Any:
+    """Each replication's extreme over the items of a span."""
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        (value,) = values
-        items = getattr(source, "items", 1)
-        compare = builder.fcmp_ordered if isinstance(dtype_of(source), types.Float) else builder.icmp_signed
-        for half in (items >> shift for shift in range(1, items.bit_length())):
-            low, high = (
-                builder.shuffle_vector(value, value, ir.VectorType(INT32, half)(list(range(start, start + half))))
-                for start in (0, half)
-            )
-            value = builder.select(compare(">", low, high), low, high)
-        return builder.extract_element(value, INT32(0)) if items > 1 else value
+    @intrinsic
+    def extreme(typing: Any, source: Any) -> Any:
+        result = LanesType(source.dtype, source.width, 1) if isinstance(source, LanesType) else source
+        every_item = spread(dtype_of(source), source)
 
-    return result(source), lower
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            value = convert(context, builder, values[0], source, every_item)
+            items = getattr(source, "items", 1)
+            for half in (items >> shift for shift in range(1, items.bit_length())):
+                low, high = (
+                    builder.shuffle_vector(value, value, ir.VectorType(INT32, half)(list(range(start, start + half))))
+                    for start in (0, half)
+                )
+                value = builder.select(compare(builder, symbol, dtype_of(source), low, high), low, high)
+            return builder.extract_element(value, INT32(0)) if items > 1 else value
+
+        return result(source), lower
+
+    return extreme
+
+
+highest = _extreme_of_span(">")
+lowest = _extreme_of_span("<")

@@ -12,48 +12,57 @@ from kernels.lanes.vector import (
     LanesType,
     call_llvm,
     common_type,
+    compare,
     convert,
     dtype_of,
     mangle,
     select,
+    splat,
     spread,
 )
 
 Lanes: TypeAlias = Any
 """One number for each replication of a batch. It exists in compiled code only."""
 
-# operator: LLVM instruction for (floats, signed integers, unsigned integers and booleans)
+# operator: LLVM instruction for (floats, signed integers, unsigned integers, booleans); None does not compile
 _ARITHMETIC = {
-    "add": ("fadd", "add", "add"),
-    "sub": ("fsub", "sub", "sub"),
-    "mul": ("fmul", "mul", "mul"),
-    "truediv": ("fdiv", None, None),
-    "and": (None, "and_", "and_"),
-    "or": (None, "or_", "or_"),
-    "xor": (None, "xor", "xor"),
-    "lshift": (None, "shl", "shl"),
-    "rshift": (None, "ashr", "lshr"),
+    "add": ("fadd", "add", "add", None),
+    "sub": ("fsub", "sub", "sub", None),
+    "mul": ("fmul", "mul", "mul", None),
+    "truediv": ("fdiv", None, None, None),
+    "and": (None, "and_", "and_", "and_"),
+    "or": (None, "or_", "or_", "or_"),
+    "xor": (None, "xor", "xor", "xor"),
+    "lshift": (None, "shl", "shl", None),
+    "rshift": (None, "ashr", "lshr", None),
 }
 _COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 
 
 def _kind(numba_type: Any) -> int:
     dtype = dtype_of(numba_type)
-    return 0 if isinstance(dtype, types.Float) else 1 if getattr(dtype, "signed", False) else 2
+    if isinstance(dtype, types.Integer):
+        return 1 if dtype.signed else 2
+    return 0 if isinstance(dtype, types.Float) else 3
 
 
 def _promote(context: Any, builder: Any, values: Any, sources: Any, target: Any) -> list[Any]:
     return [convert(context, builder, v, source, target) for v, source in zip(values, sources, strict=True)]
 
 
-def _compare(builder: Any, symbol: str, numba_type: Any, left: Any, right: Any) -> Any:
-    instructions = (builder.fcmp_ordered, builder.icmp_signed, builder.icmp_unsigned)
-    return instructions[_kind(numba_type)](symbol, left, right)
+def _shift(builder: Any, instruction: str, lanes: LanesType, value: Any, count: Any) -> Any:
+    """LLVM leaves a shift past the last bit undefined. Here, as in NumPy, it shifts all bits out."""
+    last = splat(builder, ir.IntType(lanes.dtype.bitwidth)(lanes.dtype.bitwidth - 1), lanes.size)
+    is_within = builder.icmp_unsigned("<=", count, last)
+    shifted = getattr(builder, instruction)(value, builder.select(is_within, count, last))
+    return shifted if instruction == "ashr" else builder.select(is_within, shifted, value.type(None))
 
 
 def _define_operator(function: Any, name: str) -> None:
     @infer_global(function)
     class Typing(AbstractTemplate):
+        prefer_literal = True
+
         def generic(self, operands: Any, keywords: Any) -> Any:
             common = common_type(*operands)
             if not isinstance(common, LanesType):
@@ -66,8 +75,11 @@ def _define_operator(function: Any, name: str) -> None:
         common = common_type(*signature.args)
         left, right = _promote(context, builder, values, signature.args, common)
         if name in _COMPARISONS:
-            return _compare(builder, _COMPARISONS[name], common, left, right)
-        return getattr(builder, str(_ARITHMETIC[name][_kind(common)]))(left, right)
+            return compare(builder, _COMPARISONS[name], common.dtype, left, right)
+        instruction = str(_ARITHMETIC[name][_kind(common)])
+        if name.endswith("shift"):
+            return _shift(builder, instruction, common, left, right)
+        return getattr(builder, instruction)(left, right)
 
     lower_builtin(function, LanesType, LanesType)(lower)
     for plain in (types.Number, types.Boolean):
@@ -85,7 +97,7 @@ for _name in _COMPARISONS:
 @infer_global(operator.invert)
 class _InvertTyping(AbstractTemplate):
     def generic(self, operands: Any, keywords: Any) -> Any:
-        return operands[0](*operands) if isinstance(operands[0], LanesType) else None
+        return operands[0](*operands) if type(operands[0]) is LanesType and _kind(operands[0]) > 0 else None
 
 
 @lower_builtin(operator.invert, LanesType)
@@ -93,9 +105,11 @@ def _invert(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.not_(values[0])
 
 
-@intrinsic
+@intrinsic(prefer_literal=True)
 def where(typing: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
     result = common_type(condition, if_true, if_false)
+    if result is None or dtype_of(condition) != types.boolean:
+        return None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return select(builder, values[0], *_promote(context, builder, values[1:], signature.args[1:], result))
@@ -104,13 +118,17 @@ def where(typing: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
 
 
 def _extreme(symbol: str) -> Any:
-    @intrinsic
+    """Where either number is NaN it gives the second, which is what takes processors one instruction."""
+
+    @intrinsic(prefer_literal=True)
     def extreme(typing: Any, first: Any, second: Any) -> Any:
         result = common_type(first, second)
+        if result is None:
+            return None
 
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             left, right = _promote(context, builder, values, signature.args, result)
-            return builder.select(_compare(builder, symbol, result, left, right), left, right)
+            return builder.select(compare(builder, symbol, dtype_of(result), left, right), left, right)
 
         return result(first, second), lower
 
@@ -144,6 +162,9 @@ ceil = _conversion(types.int32, "ceil")
 
 @intrinsic
 def any_lane(typing: Any, condition: Any) -> Any:
+    if dtype_of(condition) != types.boolean:
+        return None
+
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bits = ir.IntType(getattr(condition, "size", 1))
         return builder.icmp_unsigned("!=", builder.bitcast(values[0], bits), bits(0))

@@ -44,17 +44,31 @@ def spread(dtype: Any, *operands: Any) -> Any:
     return LanesType(dtype, max(each.width for each in lanes), max(each.items for each in lanes))
 
 
+def _needed_dtype(operand: Any) -> Any:
+    """The least of the lanes' dtypes that holds it."""
+    if isinstance(operand, types.IntegerLiteral):
+        return types.int32 if -(2**31) <= operand.literal_value < 2**31 else dtype_of(operand)
+    return dtype_of(operand) if dtype_of(operand) in _BY_RANK else types.int64
+
+
+def _may_be_negative(operand: Any) -> bool:
+    if isinstance(operand, types.IntegerLiteral):
+        return operand.literal_value < 0
+    return isinstance(dtype_of(operand), types.Integer) and dtype_of(operand).signed
+
+
 def common_type(*operands: Any) -> Any:
-    """Lanes promote among themselves. A plain number adopts their dtype, unless it would lose its fraction."""
+    """The type in which these are combined, or None if there is none.
+
+    No integer is ever cut: the widest wins, as in NumPy, and a constant counts as narrow if it fits. So write
+    `as_int32(count)` to keep a plain variable from widening 32-bit lanes. Float lanes keep their own precision.
+    """
     if not all(isinstance(each, LanesType | types.Boolean | types.Integer | types.Float) for each in operands):
         return None
-    widest = max(map(dtype_of, operands), key=lambda d: _BY_RANK.index(d if d in _BY_RANK else types.int64))
-    dtypes = [operand.dtype for operand in operands if isinstance(operand, LanesType)]
-    dtype = max(dtypes, key=_BY_RANK.index, default=widest)
-    if isinstance(widest, types.Float) and not isinstance(dtype, types.Float):
-        dtype = widest
-    elif isinstance(widest, types.Integer) and dtype == types.boolean:
-        dtype = types.int32
+    floats = [each for each in operands if isinstance(each, LanesType) and isinstance(each.dtype, types.Float)]
+    dtype = max(map(_needed_dtype, floats or operands), key=_BY_RANK.index)
+    if dtype == types.uint64 and any(map(_may_be_negative, operands)):
+        return None
     return spread(dtype, *operands)
 
 
@@ -84,6 +98,13 @@ def ramp(size: int) -> Any:
     return ir.VectorType(INT32, size)(list(range(size))) if size > 1 else INT32(0)
 
 
+def compare(builder: Any, symbol: str, dtype: Any, left: Any, right: Any) -> Any:
+    if not isinstance(dtype, types.Float):
+        return (builder.icmp_signed if getattr(dtype, "signed", False) else builder.icmp_unsigned)(symbol, left, right)
+    # NaN differs from everything, and every other comparison with it is false.
+    return (builder.fcmp_unordered if symbol == "!=" else builder.fcmp_ordered)(symbol, left, right)
+
+
 def convert(context: Any, builder: Any, value: Any, source: Any, target: Any) -> Any:
     size = getattr(target, "size", 1)
     if isinstance(source, SpanType):
@@ -93,12 +114,14 @@ def convert(context: Any, builder: Any, value: Any, source: Any, target: Any) ->
         return splat(builder, context.cast(builder, value, old, new), size)
     if old == new:
         return value
+    if new == types.boolean:
+        return compare(builder, "!=", old, value, value.type(None))
     signed = getattr(old, "signed", False)
     grows = getattr(old, "bitwidth", 1) < new.bitwidth
     if isinstance(old, types.Float) and isinstance(new, types.Float):
         instruction = builder.fpext if grows else builder.fptrunc
     elif isinstance(old, types.Float):
-        instruction = builder.fptosi
+        instruction = builder.fptosi if new.signed else builder.fptoui
     elif isinstance(new, types.Float):
         instruction = builder.sitofp if signed else builder.uitofp
     elif grows:

@@ -55,5 +55,5 @@ def start(
     multipliers = start_multipliers(cell, network, multiplier_step, multiplier_max)
     after = afterstate.start_afterstates(cell, network, multipliers)
     learner = afterstate.start_learner(cell, after, step_decay)
-    state = Auction(learner, start_exploration(cell, exploration, exploration_decay), empty_bids(cell))
+    state = Auction(learner, start_exploration(cell, exploration, exploration_decay), empty_bids(cell, network))
     return Controller(state, allocate, set_power, learn, multipliers.value, after.value, learner.visits)

@@ -18,6 +18,7 @@ from kernels.bundles import Search
 from kernels.cell import Cell
 from kernels.jit import kernel
 from kernels.lanes import Record
+from kernels.likeness import evened_out, kinds_in
 from kernels.multipliers import start_multipliers, update_multipliers
 from kernels.network import Network
 from kernels.policy import Controller
@@ -67,6 +68,8 @@ def start(
     discount: float,
 ) -> Controller:
     """`afterstates` and `multipliers` are those of `kernels.exact.bound.Bound`."""
+    kinds = kinds_in(network)
+    afterstates, multipliers = evened_out(afterstates, kinds.of_ue), evened_out(multipliers, kinds.of_group)
     ceiling = multiplier_max + multipliers.max()
     prices = start_multipliers(cell, network, multiplier_step, ceiling, multipliers[:, None])
     # The true W never falls with y. The search counts on that, so mend any rounding.
@@ -75,7 +78,8 @@ def start(
     below_zero = network.shifts[0] - np.arange(len(table))[:, None]
     served = [np.cumsum(np.clip(below_zero, 0, np.arange(len(pmf))) * pmf, axis=1)[:, -1:] for pmf in network.data_pmf]
     after = afterstate.start_afterstates(cell, network, prices, initial=table[..., None], served=np.stack(served, 1))
+    bids = empty_bids(cell, network)
     if nodes == 0 or cell.subchannels > bundles.MOST_SUBCHANNELS or cell.ues > bundles.MOST_UES:
-        return Controller(Index(after, empty_bids(cell)), allocate_by_auction, set_power, learn, prices.value)
-    state = SearchingIndex(after, empty_bids(cell), bundles.start_search(cell, network, after, nodes))
+        return Controller(Index(after, bids), allocate_by_auction, set_power, learn, prices.value)
+    state = SearchingIndex(after, bids, bundles.start_search(cell, network, after, bids.order.items, nodes))
     return Controller(state, allocate, set_power, learn, prices.value)

@@ -2,6 +2,7 @@
 
 Each UE learns `Q̂(q, e, n)`, the value of holding `n` subchannels. The counts maximise `Σ Q̂` [31]; then the
 UEs, in falling order of `w`, take their best free subchannels. The visited `Q̂` moves toward `U` [32].
+UEs of equal `w` take turns at going first (`kernels.order`).
 """
 
 from dataclasses import dataclass
@@ -11,12 +12,13 @@ import numpy as np
 from kernels import afterstate, knapsack
 from kernels.afterstate import Learner
 from kernels.cell import Cell
-from kernels.exploration import Exploration, explore_counts, explore_powers, start_exploration
+from kernels.exploration import Exploration, explore_counts, explore_powers, handicaps, start_exploration
 from kernels.jit import kernel
 from kernels.knapsack import Knapsack
 from kernels.lanes import Record, RowTable, copy_row, row_table, spans, where
 from kernels.multipliers import start_multipliers, update_multipliers
 from kernels.network import Network
+from kernels.order import Order, bring_to, order_of_ues
 from kernels.policy import Controller
 from kernels.subchannels import take_best
 
@@ -27,7 +29,7 @@ class QFactor(Record):
     exploration: Exploration
     counts: Knapsack
     counts_a_row: int
-    order: np.ndarray  # UEs by falling w
+    order: Order
     factor: RowTable  # [q, e, n, ue] Q̂
     visits: RowTable
 
@@ -35,12 +37,13 @@ class QFactor(Record):
 @kernel
 def allocate(cell: Cell, state: QFactor) -> None:
     counts = state.counts
+    bring_to(state.order, cell.clock[0])
     for ue in spans(cell, cell.ues):
         queue, energy = cell.queue[ue], where(state.learner.after.sees_battery, cell.energy[ue], 0)
         copy_row(state.factor, (queue, energy), ue, state.counts_a_row, counts.value, ue)
     knapsack.solve(counts)
     explore_counts(cell, state.exploration, counts.count, counts.most)
-    take_best(cell, state.order, counts.count)
+    take_best(cell, state.order.items, counts.count)
 
 
 @kernel
@@ -80,13 +83,15 @@ def start(
     shape = [network.buffer.max() + 1, energies, most_held.max() + 1, cell.ues]
     # Dealt one by one, the subchannels of a large cell would never give a UE the many that it may need.
     run = max(1, int(most_held.max()) // 3) if cell.subchannels > 16 else 1
+    untried = np.multiply.outer(-np.arange(shape[2]), handicaps(cell)).astype(np.float32)
+    order = order_of_ues(network)
     state = QFactor(
         learner=afterstate.start_learner(cell, after, step_decay),
         exploration=start_exploration(cell, exploration, exploration_decay, run),
-        counts=knapsack.empty_knapsack(cell.subchannels, most_held, cell.width),
+        counts=knapsack.empty_knapsack(cell.subchannels, most_held, cell.width, order.items),
         counts_a_row=shape[2],
-        order=np.argsort(-network.weight, kind="stable"),
-        factor=row_table(shape, np.float32, cell.width),
+        order=order,
+        factor=row_table(shape, np.float32, cell.width, untried),
         visits=row_table(shape, np.int32, cell.width),
     )
     return Controller(state, allocate, set_power, learn, multipliers.value, state.factor, state.visits)

@@ -14,21 +14,24 @@ import numpy as np
 from kernels import knapsack
 from kernels.afterstate import move_toward, slow_the_gain
 from kernels.cell import SILENT, Cell
-from kernels.exploration import Exploration, explore_counts, explore_powers, start_exploration
+from kernels.exploration import Exploration, explore_counts, explore_powers, handicaps, start_exploration
 from kernels.jit import helper, kernel
 from kernels.knapsack import Knapsack
-from kernels.lanes import Lanes, LaneTable, Record, lane_table, maximum, minimum, put, shared_table, where
+from kernels.lanes import Lanes, LaneTable, Record, as_int32, lane_table, maximum, minimum, put, shared_table, where
 from kernels.multipliers import Multipliers, start_multipliers, update_multipliers
 from kernels.network import Network
+from kernels.order import Order, bring_to, order_by, order_of_ues
 from kernels.policy import Controller
 from kernels.steps import step_table
 from kernels.subchannels import take_best
 from kernels.transmission import attempt
 
+_SLOW_TURNS = 4  # orders that only settle ties move on every 2⁴ slots, since there can be many splits
+
 
 @dataclass(frozen=True, eq=False)
 class Layout(Record):
-    """Indices are mixed-radix numbers with one digit a UE."""
+    """Indices are mixed-radix numbers with one digit a UE. What meets lanes has their 32 bits."""
 
     first_ue: np.ndarray  # [slice + 1]
     first_split: np.ndarray  # [slice + 1] a slice's splits stand in lexical order
@@ -47,7 +50,10 @@ class SliceFactor(Record):
     multipliers: Multipliers
     exploration: Exploration
     totals: Knapsack  # over slices
-    order: np.ndarray  # UEs by falling w
+    order: Order  # of the UEs
+    slice_order: Order
+    split_order: Order  # each slice's splits are a run
+    member_order: Order  # each slice's UEs are a run
     most: np.ndarray  # [ue] N
     counts: LaneTable  # [ue]
     best_split: LaneTable  # [subchannels, slice]
@@ -58,7 +64,7 @@ class SliceFactor(Record):
     steps: LaneTable
     reward: LaneTable  # [power + 1, ue] price·s, or −∞; silence is first
     digit: LaneTable  # [power + 1, ue] its digit in the afterstate
-    trial: np.ndarray  # [ue] an odometer over powers
+    trial: np.ndarray  # [place in member_order] an odometer over powers
     chosen: LaneTable  # [slice] U, less −holding·q
     gain_step: np.ndarray
     gain: LaneTable  # [slice] θ
@@ -69,21 +75,24 @@ class SliceFactor(Record):
 @helper
 def _row(cell: Cell, layout: Layout, index: int, queue: LaneTable, energy: LaneTable) -> Lanes:
     """Add a split's number to this, and it is the entry of `Q̂` for the slice's state."""
-    state = 0
+    state = as_int32(0)
     for ue in range(layout.first_ue[index], layout.first_ue[index + 1]):
         state = (state * (cell.buffer[ue] + 1) + queue[ue]) * (cell.battery[ue] + 1) + energy[ue]
-    first_split = layout.first_split[index]
-    return layout.first_factor[index] + state * (layout.first_split[index + 1] - first_split) - first_split
+    first_split, end = layout.first_split[index], layout.first_split[index + 1]
+    return as_int32(as_int32(layout.first_factor[index] - first_split) + state * as_int32(end - first_split))
 
 
 @kernel
 def allocate(cell: Cell, state: SliceFactor) -> None:
     layout, totals = state.layout, state.totals
+    bring_to(state.order, cell.clock[0])
+    for order in (state.slice_order, state.split_order, state.member_order):
+        bring_to(order, cell.clock[0] >> _SLOW_TURNS)
     for index in range(len(totals.most)):
         row = _row(cell, layout, index, cell.queue, cell.energy)
         for size in range(cell.subchannels + 1):
             totals.value[size, index] = -np.inf
-        for split in range(layout.first_split[index], layout.first_split[index + 1]):
+        for split in state.split_order.items[layout.first_split[index] : layout.first_split[index + 1]]:
             value, size = state.factor[row + split], layout.split_size[split]
             put(state.best_split, (size, index), split, value > totals.value[size, index])
             totals.value[size, index] = maximum(value, totals.value[size, index])
@@ -93,7 +102,7 @@ def allocate(cell: Cell, state: SliceFactor) -> None:
         for ue in range(first, layout.first_ue[index + 1]):
             state.counts[ue] = layout.splits[best, ue - first]
     explore_counts(cell, state.exploration, state.counts, state.most)
-    take_best(cell, state.order, state.counts)
+    take_best(cell, state.order.items, state.counts)
 
 
 @helper
@@ -116,7 +125,7 @@ def _list_choices(cell: Cell, state: SliceFactor, ue: int) -> None:
 
 @kernel
 def set_power(cell: Cell, state: SliceFactor) -> None:
-    layout, trial = state.layout, state.trial
+    layout, trial, members = state.layout, state.trial, state.member_order.items
     for index in range(len(state.totals.most)):
         first, end = layout.first_ue[index], layout.first_ue[index + 1]
         for ue in range(first, end):
@@ -124,16 +133,14 @@ def set_power(cell: Cell, state: SliceFactor) -> None:
         state.chosen[index], turned = -np.inf, first
         while turned < end:
             reward, entry = np.float32(0.0), layout.first_after[index]
-            for ue in range(first, end):
-                reward, entry = (
-                    reward + state.reward[trial[ue], ue],
-                    entry + state.digit[trial[ue], ue],
-                )
+            for place in range(first, end):
+                reward += state.reward[trial[place], members[place]]
+                entry += state.digit[trial[place], members[place]]
             value = reward + state.after[entry]
             better = value > state.chosen[index]
             put(state.chosen, index, value, better)
-            for ue in range(first, end):
-                put(cell.power, ue, trial[ue] + SILENT, better)
+            for place in range(first, end):
+                put(cell.power, members[place], trial[place] + SILENT, better)
             turned = first
             while turned < end and trial[turned] == cell.powers:
                 trial[turned] = 0
@@ -156,12 +163,12 @@ def learn(cell: Cell, state: SliceFactor) -> None:
             earned += prices.price[ue] * cell.sent[ue]
             holding += prices.holding[ue] * cell.seen_queue[ue]
             bonus += prices.price[ue] * maximum(cell.sent[ue] - cell.seen_queue[ue], 0)
-        taken = 0
+        taken = as_int32(0)
         for split in range(layout.first_split[index], layout.first_split[index + 1]):
             same = True
             for ue in range(first, end):
                 same &= cell.held[ue] == layout.splits[split, ue - first]
-            taken = where(same, split, taken)
+            taken = where(same, as_int32(split), taken)
 
         value = state.chosen[index] - holding
         visited = _row(cell, layout, index, cell.seen_queue, cell.seen_energy) + taken
@@ -195,13 +202,22 @@ def _lay_out(network: Network) -> Layout:
         first_ue=first_ue,
         first_split=np.cumsum([0, *map(len, splits)]),
         first_factor=np.cumsum([0, *(math.prod(states[m]) * len(s) for m, s in zip(members, splits, strict=True))]),
-        first_after=np.cumsum([0, *(math.prod(afterstates[each]) for each in members)]),
+        first_after=np.cumsum([0, *(math.prod(afterstates[each]) for each in members)], dtype=np.int32),
         splits=shared_table(padded, np.int32),
         split_size=padded.sum(axis=1),
-        x_shift=x_shift.copy(),
-        y_shift=y_shift.copy(),
-        radix=np.concatenate([np.cumprod([1, *afterstates[each][:-1]]) for each in members]),
+        x_shift=x_shift.astype(np.int32),
+        y_shift=y_shift.astype(np.int32),
+        radix=np.concatenate([np.cumprod([1, *afterstates[each][:-1]]) for each in members]).astype(np.int32),
     )
+
+
+def _untried_factors(cell: Cell, layout: Layout) -> LaneTable:
+    factor, handicap = lane_table([layout.first_factor[-1]], np.float32, cell.width), handicaps(cell)
+    for index, (first, end) in enumerate(itertools.pairwise(layout.first_ue)):
+        splits = layout.splits[layout.first_split[index] : layout.first_split[index + 1], : end - first]
+        entries = factor[layout.first_factor[index] : layout.first_factor[index + 1]]
+        entries.reshape(-1, len(splits), cell.width)[...] = -np.cumsum(splits * handicap[first:end], axis=1)[:, -1]
+    return factor
 
 
 def start(
@@ -220,16 +236,22 @@ def start(
     def table(dtype: type, *shape: int) -> LaneTable:
         return lane_table(shape, dtype, cell.width)
 
+    slice_order = order_by(network.relative_weight[layout.first_ue[:-1]], stream=1)
     state = SliceFactor(
         layout=layout,
         multipliers=start_multipliers(cell, network, multiplier_step, multiplier_max),
         exploration=start_exploration(cell, exploration, exploration_decay),
-        totals=knapsack.empty_knapsack(cell.subchannels, np.full(slices, cell.subchannels), cell.width),
-        order=np.argsort(-network.weight, kind="stable"),
+        totals=knapsack.empty_knapsack(
+            cell.subchannels, np.full(slices, cell.subchannels), cell.width, slice_order.items
+        ),
+        order=order_of_ues(network),
+        slice_order=slice_order,
+        split_order=order_by(-np.repeat(np.arange(slices), np.diff(layout.first_split)), stream=2),
+        member_order=order_by(-network.slice_of, stream=3),
         most=np.full(cell.ues, cell.subchannels),
         counts=table(np.int32, cell.ues),
         best_split=table(np.int32, cell.subchannels + 1, slices),
-        factor=table(np.float32, layout.first_factor[-1]),
+        factor=_untried_factors(cell, layout),
         visits=table(np.int32, layout.first_factor[-1]),
         after=table(np.float32, layout.first_after[-1]),
         after_visits=table(np.int32, layout.first_after[-1]),

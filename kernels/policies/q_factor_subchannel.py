@@ -11,12 +11,13 @@ import numpy as np
 
 from kernels import afterstate
 from kernels.afterstate import Learner
-from kernels.cell import Cell
-from kernels.exploration import Exploration, explore_owners, explore_powers, start_exploration
+from kernels.cell import NOBODY, Cell
+from kernels.exploration import Exploration, explore_owners, explore_powers, handicaps, start_exploration
 from kernels.jit import kernel
 from kernels.lanes import LaneTable, Record, as_float32, as_int32, lane_table, maximum, spans, where
 from kernels.multipliers import start_multipliers, update_multipliers
 from kernels.network import Network
+from kernels.order import Order, bring_to, order_of_ues
 from kernels.policy import Controller
 
 
@@ -24,15 +25,18 @@ from kernels.policy import Controller
 class SubchannelFactor(Record):
     learner: Learner
     exploration: Exploration
+    order: Order
     factor: LaneTable  # [q, e, level, held, ue] Q̂
     visits: LaneTable
 
 
 @kernel
 def allocate(cell: Cell, state: SubchannelFactor) -> None:
+    bring_to(state.order, cell.clock[0])
     for subchannel in spans(cell, cell.subchannels):
-        top, owner = np.float32(-np.inf), 0
-        for ue in range(cell.ues):
+        top, owner = np.float32(-np.inf), NOBODY
+        for turn in range(cell.ues):
+            ue = state.order.items[turn]
             queue, energy, level = cell.queue[ue], cell.energy[ue], cell.level[ue, subchannel]
             rise = state.factor[queue, energy, level, 1, ue] - state.factor[queue, energy, level, 0, ue]
             top, owner = maximum(rise, top), where(rise > top, ue, owner)
@@ -77,10 +81,12 @@ def start(
     multipliers = start_multipliers(cell, network, multiplier_step, multiplier_max)
     after = afterstate.start_afterstates(cell, network, multipliers)
     shape = [network.buffer.max() + 1, network.battery.max() + 1, cell.levels, 2, cell.ues]
+    untried = np.multiply.outer([0, -1], handicaps(cell)).astype(np.float32)
     state = SubchannelFactor(
         learner=afterstate.start_learner(cell, after, step_decay),
         exploration=start_exploration(cell, exploration, exploration_decay),
-        factor=lane_table(shape, np.float32, cell.width),
+        order=order_of_ues(network),
+        factor=lane_table(shape, np.float32, cell.width, untried),
         visits=lane_table(shape, np.int32, cell.width),
     )
     return Controller(state, allocate, set_power, learn, multipliers.value, state.factor, state.visits)

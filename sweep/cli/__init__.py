@@ -4,7 +4,7 @@ import gc
 import os
 import signal
 import sys
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
@@ -26,6 +26,21 @@ _COMMANDS: tuple[Any, ...] = (
 for _command in _COMMANDS:
     app.command()(_command)
 app.command(hidden=True)(slurm.shard)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(f"slicesweep {version('slicesweep')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    pass
 
 
 class _Interrupted(BaseException):

@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from kernels import NUMERICS_VERSION
+from sweep import numerics
 from sweep.cluster import queue
 from sweep.cluster.site import SiteSettings, log_pattern
 from sweep.engine.backends import Death, Deliver, work
@@ -21,13 +21,11 @@ from sweep.files import writable_folder
 _CONNECT_SECONDS = 10
 
 
-def checked_work(numerics: int, batch: list[Job]) -> list[Rows | Failure]:
-    import kernels
-
-    if numerics != kernels.NUMERICS_VERSION:
+def checked_work(revision: int, batch: list[Job]) -> list[Rows | Failure]:
+    if revision != numerics.REVISION:
         raise InputError(
-            f"a Dask worker has version {kernels.NUMERICS_VERSION} of the numerics, and this machine has "
-            f"version {numerics}; install the same slicesweep on both"
+            f"a Dask worker has version {numerics.REVISION} of the numerics, and this machine has "
+            f"version {revision}; install the same slicesweep on both"
         )
     return work(batch)
 
@@ -56,7 +54,7 @@ class Remote:
                 # No more than there are threads, so that a dying worker takes no waiting batch with it.
                 for _ in range(min(self.workers - len(running), len(pending))):
                     batch = pending.popleft()
-                    future = self._client.submit(checked_work, NUMERICS_VERSION, _Opaque(batch), pure=False)
+                    future = self._client.submit(checked_work, numerics.REVISION, _Opaque(batch), pure=False)
                     future.add_done_callback(lambda _: some_ended.set())
                     running[future] = batch
                 some_ended.wait(1)  # and then look whether more workers have joined

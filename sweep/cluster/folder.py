@@ -14,10 +14,12 @@ from sweep.cluster.sharding import is_claimed
 from sweep.cluster.submission import COLLECT_SUFFIX, queued_claims, submissions
 from sweep.definition import Sweep
 from sweep.engine import planning
+from sweep.engine.corrections import is_outdated, names_of
 from sweep.engine.jobs import FAILURE, MAIN
 from sweep.engine.progress import Reporter
 from sweep.engine.store import Store
 from sweep.errors import InputError, kind_of
+from sweep.numerics import REVISION, outdated_notice
 from sweep.session import publish
 from sweep.table import Table
 
@@ -28,6 +30,10 @@ def _load(out: Path, reporter: Reporter) -> tuple[list[Sweep], list[list[plannin
     sweeps, store = plans.load(out), Store(out, reporter.warn)
     sites = [planning.sites_of(sweep) for sweep in sweeps]
     store.load(planning.keys_of(site for own in sites for site in own))
+    for sweep, own in zip(sweeps, sites, strict=True):
+        cases = (case for site in own for case in site.all_cases())
+        if sweep.numerics < REVISION and (names := names_of(filter(is_outdated, cases))):
+            reporter.warn(outdated_notice(sweep.name, names))
     return sweeps, sites, store
 
 

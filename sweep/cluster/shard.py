@@ -5,14 +5,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from kernels import NUMERICS_VERSION
 from sweep import plans
 from sweep.cluster.sharding import is_claimed
 from sweep.engine import planning
 from sweep.engine.backends import Local, usable_cores
+from sweep.engine.corrections import is_outdated, names_of
 from sweep.engine.progress import Reporter, counted
 from sweep.engine.runner import complete
 from sweep.errors import InputError
+from sweep.numerics import SEE_UPGRADING
 from sweep.session import Session
 
 _MARGIN_SHARE, _MOST_MARGIN_SECONDS = 0.1, 120
@@ -29,16 +30,15 @@ def _stop(number: int, frame: Any) -> None:
 def run_shard(plan_file: Path, index: int, elapsed: float) -> bool:
     """Says whether all its runs are now stored. `elapsed` is how long the job has run already."""
     plan, reporter = plans.read_json(plan_file), Reporter()
-    for frozen in plan["sweeps"].values():
-        if frozen["numerics"] != NUMERICS_VERSION:
-            raise InputError(
-                f"{plan_file}: the plan is for version {frozen['numerics']} of the numerics, and this worker has "
-                f"version {NUMERICS_VERSION}; install the same slicesweep on both, and submit again"
-            )
     shard = plan["shards"][index]
     sweeps = {name: plans.thaw(plan["sweeps"][name]) for name in {name for name, _ in shard["sites"]}}
     sites = [planning.site_of(sweeps[name], sweeps[name].point(number)) for name, number in shard["sites"]]
     is_ours = partial(is_claimed, {key: claimed and set(claimed) for key, claimed in shard["claims"].items()})
+    # New numbers must never be stored under the keys of old ones.
+    outdated = {case.key for site in sites for case in site.all_cases() if is_outdated(case)}
+
+    def can_compute(key: str, replication: int) -> bool:
+        return is_ours(key, replication) and key not in outdated
 
     with Session(plan_file.parents[2], Local(usable_cores()), reporter) as session:
         for number in (signal.SIGALRM, signal.SIGTERM):
@@ -47,15 +47,23 @@ def run_shard(plan_file: Path, index: int, elapsed: float) -> bool:
         try:
             signal.setitimer(signal.ITIMER_REAL, max(plan["seconds"] - margin - elapsed, 0.01))
             session.store.load(planning.keys_of(sites))
-            tally = complete(sites, session.store, session.backend, reporter, is_ours)
+            tally = complete(sites, session.store, session.backend, reporter, can_compute)
             signal.setitimer(signal.ITIMER_REAL, 0)
         except _Stopped as stop:
             reporter.say(f"Shard {index} stops, as {stop}. What it finished is stored; submit again for the rest.")
             return False
     session.store.merge_own()
     demands = planning.demands_of(sites, session.store)
-    failed = sum(
-        is_ours(key, each) for key, demand in demands.items() for each in planning.missing(demand, session.store)
-    )
-    reporter.say(f"Shard {index} computed {counted(tally.computed, 'run')}; {failed} failed.")
-    return not failed
+    lacking = [
+        demand.case
+        for key, demand in demands.items()
+        for each in planning.missing(demand, session.store)
+        if is_ours(key, each)
+    ]
+    if refused := [case for case in lacking if case.key in outdated]:
+        raise InputError(
+            f"{plan_file}: the plan is for an earlier version of the numerics, and this slicesweep gives other numbers "
+            f"for {names_of(refused)}; {SEE_UPGRADING}. The shard's other runs are stored; submit again for the rest"
+        )
+    reporter.say(f"Shard {index} computed {counted(tally.computed, 'run')}; {len(lacking)} failed.")
+    return not lacking

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kernels import NUMERICS_VERSION
+from sweep import numerics
 from sweep.definition import Point, RunSettings
 from sweep.policies.base import Policy
 from sweep.scenario import Scenario
@@ -37,6 +37,9 @@ class Case:
             else np.zeros_like(replications)
         )
 
+    def key_under(self, revision: int) -> str:
+        return key_of(self.scenario, self.policy, self.settings, revision)
+
     def extras(self, record: tuple[str, ...]) -> set[str]:
         return set(record) if self.is_simulated else set(record) & {"curves"} if self.policy else set()
 
@@ -45,18 +48,22 @@ def _key(*parts: object) -> str:
     return hashlib.blake2b(repr(parts).encode(), digest_size=16).hexdigest()
 
 
-def bound_case(scenario: Scenario, settings: RunSettings, numerics: int = NUMERICS_VERSION) -> Case:
-    return Case(
-        _key(numerics, scenario.digest(), "bound", scenario.is_placed or settings.seed),
-        scenario,
-        None,
-        settings,
-    )
+def key_of(scenario: Scenario, policy: Policy | None, settings: RunSettings, revision: int) -> str:
+    """As that revision of the numerics stored it."""
+    if policy is None:
+        stamp = numerics.stamp((numerics.BOUND,), revision)
+        return _key(stamp, scenario.digest(), "bound", scenario.is_placed or settings.seed)
+    stamp = numerics.stamp(policy.parts(scenario), revision)
+    return _key(stamp, scenario.digest(), settings.warmup, settings.slots, settings.seed, policy.identity(revision))
 
 
-def policy_cases(point: Point, settings: RunSettings, numerics: int) -> list[Case]:
-    shared = (numerics, point.scenario.digest(), settings.warmup, settings.slots, settings.seed)
-    return [Case(_key(*shared, policy.identity()), point.scenario, policy, settings) for policy in point.policies]
+def bound_case(scenario: Scenario, settings: RunSettings, revision: int = numerics.REVISION) -> Case:
+    return Case(key_of(scenario, None, settings, revision), scenario, None, settings)
+
+
+def policy_cases(point: Point, settings: RunSettings, revision: int) -> list[Case]:
+    scenario = point.scenario
+    return [Case(key_of(scenario, each, settings, revision), scenario, each, settings) for each in point.policies]
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,16 +3,21 @@
 import math
 from collections.abc import Iterator
 
-from sweep.definition import Sweep
+import numpy as np
+
+from sweep.definition import Point, Sweep
 from sweep.engine.costs import result_bytes, run_bytes
 from sweep.errors import InputError
-from sweep.placement import data_law, delay_budget, edge_link, energy_law, farthest_m
+from sweep.placement import data_law, delay_budget, distances_m, edge_link, energy_law, farthest_m
+from sweep.policies import reservation
+from sweep.policies.base import Policy
 from sweep.scenario import Radio, Slice
 
 MOST_RUNS = 10_000_000
 MOST_POINTS = 1_000_000
 MOST_TABLE_BYTES = 4e9
 MOST_RESULT_BYTES = 8e9
+_PLACEMENTS_TRIED = 4
 
 
 def _largest(sweep: Sweep, key: str, owner: str | None, given: int) -> int:
@@ -88,6 +93,27 @@ def _slice_warnings(radio: Radio, each: Slice) -> Iterator[str]:
         yield "its delay limit is under one slot, the least that a packet can wait"
 
 
+def _moving_shares(sweep: Sweep) -> Iterator[str]:
+    """A reader takes a static reservation to stay put along an axis."""
+    replications = range(min(sweep.settings.replications, _PLACEMENTS_TRIED))
+
+    def shares_at(point: Point, policy: Policy) -> np.ndarray:
+        placements = np.array([distances_m(point.scenario, sweep.settings.seed, each) for each in replications])
+        return reservation.shares(policy, point.scenario, placements)
+
+    for label, policy in sweep.policies.items():
+        if reservation.is_static(policy) and policy.parameters["shares"] is None and len(sweep.points) > 1:
+            first = shares_at(sweep.points[0], policy)
+            moved = next((each for each in sweep.points[1:] if not np.allclose(shares_at(each, policy), first)), None)
+            if moved:
+                example = ", ".join(f"{name} = 1" for name in sweep.slices)
+                yield (
+                    f"{sweep.describe(moved.number)}: {label} reserves other shares than at the first point, since by "
+                    f"default they follow the load. To hold them, set shares = {{ {example} }} under "
+                    f"[policies.{label}]; the result has them as reserved_share"
+                )
+
+
 def warnings_for(sweep: Sweep) -> list[str]:
     """Each kind of trouble once, at the first point that has it."""
     found: dict[tuple[str, str], str] = {}
@@ -101,4 +127,4 @@ def warnings_for(sweep: Sweep) -> list[str]:
         for label, policy in zip(sweep.policies, point.policies, strict=True):
             if (label, "size") not in found and (cause := policy.too_large(point.scenario)):
                 found[label, "size"] = f"{sweep.describe(point.number)}: {label} is too large, and is skipped: {cause}"
-    return list(found.values())
+    return [*found.values(), *_moving_shares(sweep)]

@@ -13,14 +13,14 @@ from pathlib import Path
 import numpy as np
 
 from sweep.engine.jobs import FAILURE, Failure, Rows, make_rows
+from sweep.engine.layouts import joined
 from sweep.engine.segments import DamagedSegment, NewerSegment, Stamped, read_segment, write_segment
 from sweep.errors import InputError, StorageError
-from sweep.files import writable_folder
+from sweep.files import remove_abandoned, writable_folder
 
 _SMALL_BYTES = 4_000_000
 _MERGED_BYTES = 8_000_000  # merging takes about ten times this in memory
 _MOST_OWN_SEGMENTS = 64
-_ABANDONED_SECONDS = 86_400
 
 
 class Store:
@@ -35,10 +35,18 @@ class Store:
             writable_folder(self.folder.parent)
             writable_folder(self.folder)
 
+    def is_empty(self) -> bool:
+        """Whether it has no file."""
+        return not self.folder or not any(self.folder.glob("*.npz"))
+
+    def another(self) -> "Store":
+        """On the same folder, with nothing loaded."""
+        return Store(self.folder and self.folder.parent, self._warn)
+
     def load(self, keys: Set[str]) -> None:
         seen: set[Path] = set()
         # Another command may merge segments meanwhile, so look again until nothing is new.
-        while self.folder and (paths := set(self.folder.glob("*.npz")) - seen):
+        while keys and self.folder and (paths := set(self.folder.glob("*.npz")) - seen):
             seen |= paths
             for path in sorted(paths):
                 self._remember(self._read(path, keys) or [])
@@ -101,10 +109,9 @@ class Store:
         """Merge all small segments, and remove what a killed writer left behind."""
         if self.folder:
             self._own = self._merge(list(self.folder.glob("*.npz")))
-            for path in self.folder.parent.glob("**/.????????????????????????????????.tmp"):
-                with suppress(OSError):
-                    if time.time() - path.stat().st_mtime > _ABANDONED_SECONDS:
-                        path.unlink()
+            out = self.folder.parent
+            for folder in (out, self.folder, out / "plans", *out.glob("jobs/*/")):
+                remove_abandoned(folder)
 
     def _merge(self, paths: list[Path]) -> list[Path]:
         """Gives the small segments that are left."""
@@ -136,8 +143,7 @@ class Store:
 
 
 def _newest(blocks: list[Stamped]) -> Stamped:
-    layout = blocks[0][0].array.dtype
-    rows = np.frombuffer(b"".join(block[0].array.tobytes() for block in blocks), layout)
+    rows = joined([block[0].array for block in blocks])
     written = np.concatenate([block[1] for block in blocks])
     order = np.lexsort((-written, rows["replication"]))
     keep = order[np.append(True, np.diff(rows["replication"][order]) != 0)]

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
+from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from sweep import numerics
 from sweep.placement import data_law, energy_law
 from sweep.scenario import Scenario
 from sweep.settings import Settings
@@ -53,8 +55,11 @@ class Policy(Protocol):
 
     def with_parameters(self, changes: Mapping[str, Any], place: str) -> Policy: ...
 
-    def identity(self) -> str:
-        """All of it that decides a run's numbers."""
+    def identity(self, revision: int = numerics.REVISION) -> str:
+        """Its code and its parameters, as a run's key holds them."""
+
+    def parts(self, scenario: Scenario) -> tuple[str, ...]:
+        """The parts of `sweep.numerics` whose corrections can move its numbers there."""
 
     def slot_ns(self, scenario: Scenario) -> float:
         """A rough time for one slot of a single replication."""
@@ -78,6 +83,11 @@ def table_sides(scenario: Scenario) -> tuple[int, int]:
     return xs, ys
 
 
+@cache
+def defaults_of(model: type[Settings]) -> dict[str, Any]:
+    return {name: field.default for name, field in model.model_fields.items()}
+
+
 class BuiltIn(Settings):
     """A policy with a module in `kernels.policies`. Its fields are its parameters."""
 
@@ -95,8 +105,11 @@ class BuiltIn(Settings):
     def with_parameters(self, changes: Mapping[str, Any], place: str) -> Self:
         return self.parse(self.parameters | dict(changes), place)
 
-    def identity(self) -> str:
-        return repr((self.name, sorted(self.parameters.items())))
+    def identity(self, revision: int = numerics.REVISION) -> str:
+        return numerics.identity(self.name, self.parameters, defaults_of(type(self)), revision)
+
+    def parts(self, scenario: Scenario) -> tuple[str, ...]:
+        return (self.name, numerics.BOUND) if self.needs_bound else (self.name,)
 
     def slot_ns(self, scenario: Scenario) -> float:
         a_ue, a_link = self.ns_a_ue_and_a_link

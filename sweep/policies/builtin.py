@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import importlib
+import itertools
 import math
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 
+from sweep import numerics
 from sweep.placement import build_networks, data_law, edge_link, energy_law, farthest_m
 from sweep.policies.base import BuiltIn, Setup, table_sides
 from sweep.scenario import Scenario
@@ -147,6 +149,12 @@ class ValueIteration(BuiltIn):
     tolerance: Annotated[Number, Field(ge=1e-9, le=0.1)] = 1e-6
     rounds: Annotated[Whole, Field(ge=1, le=10**4)] = 200
     max_size: Annotated[Number, Field(ge=1, le=1e12)] = 5e8
+
+    def parts(self, scenario: Scenario) -> tuple[str, ...]:
+        # UEs whose w falls with their number already stand in the order in which they are solved, and none are alike.
+        worths = (each.weight * each.packet_kbit for each in scenario.slices for _ in range(min(each.ues, 2)))
+        is_in_order = all(first > 1.001 * second for first, second in itertools.pairwise(worths))
+        return (self.name,) if is_in_order else (self.name, numerics.TIED_OPTIMA)
 
     def sizes(self, scenario: Scenario) -> tuple[int, int, int]:
         """States, channel outcomes and allocations. Each stops counting once it is astronomical."""

@@ -23,7 +23,7 @@ from kernels.network import Network
 from kernels.policies import hosted
 from kernels.policy import Controller
 from kernels.simulation import Simulation
-from kernels.view import CHANGING, Slot, view_of
+from kernels.view import CHANGING, Slot, give_start_its_own_draws, view_of
 from sweep.errors import START_FAILED, InputError, PolicyError
 from sweep.policies.base import Setup
 from sweep.policies.code import Code, opened
@@ -177,6 +177,7 @@ def _start(code: Code, declaration: Declaration, parameters: dict[str, Any], slo
 @contextmanager
 def host(code: Code, parameters: dict[str, Any], setup: Setup) -> Iterator[Simulation]:
     slot = slot_view(setup.scenario, setup.cell, setup.network)
+    give_start_its_own_draws(slot)
     with opened(code) as declaration:
         try:
             arguments = _start(code, declaration, parameters, slot)

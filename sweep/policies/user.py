@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args, get_origin
 
 from pydantic import JsonValue, StrictStr, create_model
 
+from sweep import numerics
 from sweep.errors import InputError
-from sweep.policies.base import Setup, table_sides
+from sweep.policies.base import Setup, defaults_of, table_sides
 from sweep.policies.code import Code, opened
 from sweep.scenario import Scenario
 from sweep.settings import Number, Settings, Switch, Whole
@@ -59,13 +60,21 @@ class UserPolicy:
             blank = cls(code, {}, declaration.compile, code.name, f"hosted-{code.digest or code.name}")
         return blank.with_parameters({}, code.name)
 
-    def with_parameters(self, changes: Mapping[str, Any], place: str) -> UserPolicy:
+    def _model(self) -> type[Settings]:
         if self.kernel not in _models:
             _models[self.kernel] = _parameter_model(self.code)
-        return replace(self, parameters=dict(_models[self.kernel].parse(self.parameters | dict(changes), place)))
+        return _models[self.kernel]
 
-    def identity(self) -> str:
-        return repr((self.code.digest or self.name, sorted(self.parameters.items())))
+    def with_parameters(self, changes: Mapping[str, Any], place: str) -> UserPolicy:
+        return replace(self, parameters=dict(self._model().parse(self.parameters | dict(changes), place)))
+
+    def identity(self, revision: int = numerics.REVISION) -> str:
+        if self.code.digest:
+            return repr((self.code.digest, sorted(self.parameters.items())))
+        return numerics.identity(self.name, self.parameters, defaults_of(self._model()), revision)
+
+    def parts(self, scenario: Scenario) -> tuple[str, ...]:
+        return (numerics.SLOT,) if self.code.digest else (self.name, numerics.SLOT)
 
     def slot_ns(self, scenario: Scenario) -> float:
         return scenario.ues * (120 + 5 * scenario.radio.subchannels) * (1 if self.is_compiled else 50)

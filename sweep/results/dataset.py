@@ -10,6 +10,7 @@ import numpy as np
 import tomli_w
 import xarray as xr
 
+from sweep import numerics
 from sweep.definition import Sweep
 from sweep.engine.limits import most_ues
 from sweep.engine.planning import Site
@@ -25,14 +26,18 @@ _PACKAGES = ("slicesweep", "numba", "llvmlite", "numpy", "scipy", "highspy", "da
 _FLAGS = {"flag_values": np.array(list(Status), np.int8), "flag_meanings": " ".join(s.name.lower() for s in Status)}
 
 
-def _attributes(sweep: Sweep) -> dict[str, Any]:
+def _attributes(sweep: Sweep, sites: Sequence[Site]) -> dict[str, Any]:
     users = {label: each for label, each in sweep.policies.items() if isinstance(each, UserPolicy)}
+    parts = {part for site in sites for policy in site.point.policies for part in policy.parts(site.point.scenario)}
+    if sweep.settings.bound:
+        parts.add(numerics.BOUND)
     return {
         "title": sweep.name,
         "sweep": tomli_w.dumps(sweep.as_table()),
         "policy_digests": json.dumps({label: each.code.digest for label, each in users.items() if each.code.digest}),
         "format_version": FORMAT_VERSION,
         "numerics_version": sweep.numerics,
+        "numerics_versions": json.dumps(numerics.versions(sorted(parts), sweep.numerics)),
         "python_version": platform.python_version(),
     } | {f"{package}_version": version(package) for package in _PACKAGES}
 
@@ -51,6 +56,7 @@ def build_dataset(sweep: Sweep, sites: Sequence[Site], store: Store) -> xr.Datas
         arrays["precision_met"] = np.array([count.is_precise for count in counts], float)
 
     axes = [axis.dimension for axis in sweep.axes]
+    coordinates = axis_coordinates(sweep) | coordinates
     variables = {
         name: xr.Variable(
             [*axes, *variable.dimensions.split()],
@@ -58,6 +64,6 @@ def build_dataset(sweep: Sweep, sites: Sequence[Site], store: Store) -> xr.Datas
             variable.labels | (_FLAGS if name.endswith("status") else {}),
         )
         for name, variable in VARIABLES.items()
-        if name in arrays
+        if name in arrays and name not in coordinates
     }
-    return xr.Dataset(variables, axis_coordinates(sweep) | coordinates, _attributes(sweep))
+    return xr.Dataset(variables, coordinates, _attributes(sweep, sites))

@@ -10,6 +10,7 @@ from sweep.engine.limits import most_ues
 from sweep.engine.planning import Site
 from sweep.engine.store import Store
 from sweep.placement import distances_m
+from sweep.policies import reservation
 from sweep.results.variables import COUNTS, EXTRAS, VARIABLES, Status
 from sweep.scenario import Scenario
 
@@ -24,6 +25,7 @@ class Grid:
         self._distances: dict[tuple, np.ndarray] = {}
         names = ["weighted_rate", "status", "cause", "converged", "distance"]
         names += ["upper_bound", "bound_status", "bound_converged"] * self._settings.bound
+        names += ["reserved_share"] * any(map(reservation.is_static, sweep.policies.values()))
         names += [name for extra in self._settings.record for name in EXTRAS[extra]]
 
         def shape(name: str) -> list[int]:
@@ -86,7 +88,11 @@ class Grid:
         arrays["cause"][at][done] = ""
         for name in ("status", "converged", "weighted_rate"):
             arrays[name][at][done] = rows[name]
-        self._counts[:, *at][:, done[:, None], ues] = rows["counts"].swapaxes(0, 1)
+        counts = rows["counts"].swapaxes(0, 1)[: len(COUNTS)]  # another release may have stored fewer, or more
+        self._counts[: len(counts), *at][:, done[:, None], ues] = counts
+        if case.policy and reservation.is_static(case.policy):
+            placements = self._placements(case.scenario, len(replications))[done]
+            arrays["reserved_share"][at][done] = reservation.shares(case.policy, case.scenario, placements)
         for extra in extras:
             if extra == "trace" and done[0] > 0:
                 continue

@@ -59,7 +59,7 @@ COUNTS = {
     "subchannel_slots": Variable(_UE, "1", "subchannels held, summed over the slots"),
     "multiplier": Variable(_UE, "Mbit/s per packet", "last multiplier of the UE's delay limit"),
 }
-"""What a run stores for each UE. The order is part of the store's format."""
+"""What a run stores for each UE. The order is part of the store's format, so a new count goes last."""
 
 EXTRAS = {
     "curves": {
@@ -98,6 +98,7 @@ VARIABLES = {
     "bound_converged": Variable("replication", "1", "whether the search for the least bound converged"),
     "energy_per_bit": Variable(_SLICE, "pJ/bit", "energy a bit"),
     "subchannel_use": Variable(_SLICE, "1", "share of the subchannels held"),
+    "reserved_share": Variable(_SLICE, "1", "share of the subchannels that static reserves"),
     "fairness": Variable(_SLICE, "1", "Jain's index of the rates"),
     "cell_fairness": Variable(_RUN, "1", "Jain's index of the delivered shares"),
     "ue_rate": Variable(_UE, "Mbit/s", "rate"),
@@ -169,5 +170,6 @@ _ANALYSIS_FIELDS = (
     *("remarks", "impossible", "variable", "units", "value", "optimistic", "safe"),
     *("baseline", "difference"),
 )
-RESERVED_NAMES = frozenset({*VARIABLES, *COORDINATES, *ESTIMATES, *_ANALYSIS_FIELDS})
+_YIELDING = {"reserved_share"}  # 0.1.0 let an axis have these names, and a result with such an axis lacks the variable
+RESERVED_NAMES = frozenset({*VARIABLES, *COORDINATES, *ESTIMATES, *_ANALYSIS_FIELDS} - _YIELDING)
 """No axis can take these."""

@@ -6,6 +6,7 @@ import pytest
 import sweep
 from kernels import knapsack
 from kernels.jit import kernel
+from kernels.order import bring_to
 from tests import twin
 from tests.support import complete, generated_scenario, read, reference, same_numbers, simulate, stepping
 
@@ -150,7 +151,9 @@ def test_q_factor_follows_algorithm_1():
                     rows[np.arange(6), splits].sum(1).max(), abs=1e-4
                 )
             free = set(range(3))
-            for index, ue in enumerate(ues):  # already in falling order of w
+            order = controller.state.order.items
+            assert (order // 2).tolist() == [0, 0, 1, 1, 2, 2]  # in falling order of w
+            for index, ue in ((each, ues[each]) for each in order):
                 best = sorted(free, key=lambda n: (cell.level[index, n, 0], n), reverse=True)[: held[index]]
                 assert set(np.flatnonzero(cell.owner[:, 0] == index)) == set(best)
                 free -= set(best)
@@ -166,6 +169,11 @@ def test_q_factor_follows_algorithm_1():
             excess = (queue - np.array([ue.budget for ue in ues]) * sent).reshape(3, 2).sum(1)
             expected = np.clip(mu + 0.001 * excess / [12, 12, 6], 0, 10)
             np.testing.assert_allclose(controller.multipliers[:, 0], expected, atol=1e-6)
+
+
+@kernel
+def move_to(order, slot):
+    bring_to(order, slot)
 
 
 @kernel
@@ -227,7 +235,8 @@ def test_the_auction_is_the_plain_greedy_one(seed):
         cell, agreements = simulation.cell, 0
         for _ in range(40):
             simulation.reveal_channels()
-            owners = np.full(cell.subchannels, -1)
+            move_to(order := simulation.controller.state.bids.order, simulation.slot)
+            owners, turn_of = np.full(cell.subchannels, -1), np.argsort(order.items)
             while (owners < 0).any():
                 bids = []
                 for index, ue in enumerate(ues):
@@ -237,11 +246,11 @@ def test_the_auction_is_the_plain_greedy_one(seed):
                         gain = value_of(simulation, index, ue, held + free[:size]) - value_of(
                             simulation, index, ue, held
                         )
-                        bids.append((round(gain / size, 9), -index, -size, free[:size]))
-                gain, index, _, bundle = max(bids)
+                        bids.append((round(gain / size, 9), -turn_of[index], -size, index, free[:size]))
+                gain, _, _, index, bundle = max(bids)
                 if gain <= 0:
                     break
-                owners[bundle] = -index
+                owners[bundle] = index
             simulation.advance(1)
             agreements += (owners == cell.owner[:, 0]).all()
         assert agreements >= 38  # float32 can settle a near tie the other way

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
+import sweep
 from sweep.policies.catalog import CLASSICS
+from sweep.policies.classics.round_robin import ROUNDS
 from tests import twin
 from tests.support import complete, reference, simulate, stepping
 
@@ -57,12 +59,14 @@ def test_m_lwdf():
     assert_the_winner_maximises("m-lwdf", metric, window=50)
 
 
-def test_drift_plus_penalty():
+@pytest.mark.parametrize("given", [{}, {"energy_weight": 2}])
+def test_drift_plus_penalty(given):
     def metric(twin, queue, debt, **_):
         worth = np.array([30 * ue.value / 20 for ue in twin.ues]) + queue + np.repeat(debt, 2)
-        return worth, np.array([ue.keys["battery"] for ue in twin.ues]) - twin.energy
+        battery = np.array([ue.keys["battery"] for ue in twin.ues])
+        return worth, given.get("energy_weight", (6 / battery) ** 2) * (battery - twin.energy)
 
-    assert_the_winner_maximises("drift-plus-penalty", metric, v=30)
+    assert_the_winner_maximises("drift-plus-penalty", metric, v=30, **given)
 
 
 def test_drift_plus_penalty_meets_a_binding_limit():
@@ -76,8 +80,10 @@ def test_proportional_fair_has_the_largest_sum_of_logarithms():
 
 def test_round_robin_takes_turns():
     scenario = {"subchannels": 1, "slices": {"mmtc": RICH | {"distances_m": [5, 20, 40, 60, 90]}}}
-    owners = simulate(["round-robin"], scenario, record=["trace"]).trace_owner.values.ravel()
-    assert (np.diff(owners) % 5 == 1).all()
+    owners = simulate(["round-robin"], scenario, warmup=1, record=["trace"]).trace_owner.values.ravel()
+    rounds = owners[: 2 * 5 * ROUNDS - 5].reshape(-1, 5)  # slot 0 took a round, in which all were passed over
+    assert (np.sort(rounds) == range(5)).all()
+    assert np.flatnonzero(np.diff(rounds, axis=0).any(axis=1)).tolist() == [ROUNDS - 2]
 
 
 def test_round_robin_deals_enough_for_a_whole_packet():
@@ -93,6 +99,33 @@ def test_static_keeps_to_its_shares():
     slices["urllc"]["arrival_rate"] = 0
     use = simulate(["static"], {"subchannels": 4, "slices": slices}, labels).subchannel_use
     np.testing.assert_allclose(use[0, 0], [0.7, 0], atol=1e-3)
+
+
+LOADED = {"slices": {"embb": {"distances_m": [30, 50]}, "urllc": {"distances_m": [30, 50], "packet_kbit": 100}}}
+
+
+def test_static_warns_of_shares_that_follow_an_axis_and_reports_them(capsys):
+    result = simulate(["static", "random"], LOADED, axes={"urllc.arrival_rate": [0.5, 8]}, bound=False)
+    assert "at urllc.arrival_rate = 8.0: static reserves other shares" in (warning := capsys.readouterr().err)
+    assert "set shares = { embb = 1, urllc = 1 } under [policies.static]" in warning
+    # A subchannel carries under 2 packets of eMBB and over 2 of URLLC: 2 for each eMBB UE, against 1 × 0.5 or 4.
+    np.testing.assert_allclose(result.reserved_share.sel(policy="static", replication=1), [[0.8, 0.2], [1 / 3, 2 / 3]])
+    assert result.reserved_share.sel(policy="random").isnull().all()
+
+
+def test_static_with_given_shares_isolates_a_slice(capsys):
+    labels = {"static": {"shares": {"embb": 2, "urllc": 1}}}
+    result = simulate(["static"], LOADED, labels, axes={"urllc.arrival_rate": [0.5, 8]}, bound=False)
+    simulate(["static"], LOADED, axes={"battery": [2, 3]}, bound=False)
+    assert capsys.readouterr().err == ""
+    assert (result.rate.sel(slice="embb").diff("urllc_arrival_rate") == 0).all()
+    np.testing.assert_allclose(result.reserved_share.sel(slice="embb"), 2 / 3)
+
+
+def test_an_axis_may_still_take_the_name_of_a_newer_variable():
+    mine = sweep.policy(start=lambda slot, reserved_share=0.0: {}, compile=False)(lambda slot, state: None)
+    result = simulate([mine, "static"], axes={"reserved_share": [0.1, 0.2]}, slots=5, bound=False)
+    assert result.reserved_share.values.tolist() == [0.1, 0.2]
 
 
 @pytest.mark.parametrize("policy", CLASSICS)

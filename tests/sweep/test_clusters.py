@@ -141,9 +141,9 @@ def test_a_run_that_kills_dask_workers_fails_alone(client):
 
 def test_a_dask_worker_with_other_numerics_refuses(client):
     def shift(by):
-        import kernels
+        from sweep import numerics
 
-        kernels.NUMERICS_VERSION += by
+        numerics.REVISION += by
 
     client.wait_for_workers(2)
     client.run(shift, 1)

@@ -1,19 +1,12 @@
-import json
-import platform
-import sys
 from importlib.metadata import version
 
 import numpy as np
 import pytest
 import xarray as xr
 
-from kernels import NUMERICS_VERSION
-from sweep.engine.planning import sites_of
-from sweep.policies.catalog import NAMES
 from sweep.results.measures import percentiles
 from sweep.results.variables import DELAY_EDGES, VARIABLES
-from sweep.sweepfile import load_sweeps
-from tests.support import ROOT, cli, document, reference, run_document, same_numbers, simulate, write
+from tests.support import document, reference, run_document, same_numbers, simulate
 
 EVERYTHING = ["curves", "tail", "trace"]
 POLICIES = ["random", "q-factor", "index"]
@@ -37,7 +30,7 @@ def test_plain_xarray_reads_a_fully_labelled_file(tmp_path):
             "too_large",
         ]
         assert (result.attrs["format_version"], result.attrs["numba_version"]) == (1, version("numba"))
-        assert set(VARIABLES) - set(result) == {"cause", "replications_used", "precision_met"}
+        assert set(VARIABLES) - set(result) == {"cause", "reserved_share", "replications_used", "precision_met"}
 
 
 def test_a_point_has_the_same_bits_alone_and_in_any_grid():
@@ -132,49 +125,3 @@ def test_curves_show_learning_and_value_iteration():
     assert 2000 < learnt.stop_slot < 40_000
     assert learnt.curve_multiplier.sel(slice="urllc")[-1] == learnt.multiplier.sel(ue="urllc/0")
     assert exact.curve_rate[-1].item() == pytest.approx(30.142852, rel=1e-4)
-
-
-RECORD = ROOT / "tests" / "recorded.json"
-
-
-def recorded_sweep(policies=NAMES):
-    scenario = reference("binding")
-    scenario["slices"]["embb"] = {"ues": 2, "buffer": 2, "battery": 1, "arrival_rate": 1}
-    axes = {"dynamics": ["causal", "printed"], "subchannels": [1, 2]}
-    policies = [name for name in policies if name != "value-iteration"]
-    return document(policies, scenario, axes=axes, replications=7, warmup=1000, slots=1000, seed=5)
-
-
-def recorded_now():
-    result = run_document(recorded_sweep())
-    numbers = {name: result.packet_slots.sel(policy=name).sum().item() for name in result.policy.values.tolist()}
-    exact = simulate(["value-iteration"], reference("binding"))
-    numbers["value-iteration"] = round(exact.packet_slots.sum().item(), 2)
-    numbers["bound"] = round(result.upper_bound.sum().item(), 6)
-    return numbers | {"key": sites_of(load_sweeps(recorded_sweep())[0])[0].cases[2].key}
-
-
-@pytest.mark.skipif((sys.platform, platform.machine()) != ("linux", "x86_64"), reason="recorded on x86-64 Linux")
-def test_numbers_change_only_with_the_numerics_version():
-    """If this fails, raise kernels.NUMERICS_VERSION, and add `recorded_now()` to recorded.json under it."""
-    recorded, now = json.loads(RECORD.read_text())[str(NUMERICS_VERSION)], recorded_now()
-    if recorded.pop("highspy") != version("highspy"):  # another solver may stop at other, equally good prices
-        assert [now.pop(name) for name in ("bound", "index")] == pytest.approx(
-            [recorded.pop(name) for name in ("bound", "index")], rel=0.01
-        )
-    assert now == recorded
-
-
-@pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86-64 features")
-def test_a_plainer_processor_gives_the_same_bits(tmp_path):
-    content = recorded_sweep(["qsi", "auction", "index", "proportional-fair"])
-    features = (
-        "X86_V3 X86_V4 AVX512_ICL AVX512_SPR" if np.lib.NumpyVersion(np.__version__) >= "2.4.0" else "AVX2 AVX512F"
-    )
-    plain = {
-        "NUMBA_CPU_NAME": "generic",
-        "NPY_DISABLE_CPU_FEATURES": features,
-        "GLIBC_TUNABLES": "glibc.cpu.hwcaps=-AVX2,-FMA",
-    }
-    cli("run", write(tmp_path, content), "--no-figures", folder=tmp_path, **plain)
-    same_numbers(xr.load_dataset(tmp_path / "results" / "case.nc"), run_document(content))

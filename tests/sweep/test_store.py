@@ -1,4 +1,5 @@
 import errno
+import fcntl
 import os
 import random
 import re
@@ -12,7 +13,10 @@ import pytest
 import xarray as xr
 
 import sweep
+from sweep import files
 from sweep.engine import segments
+from sweep.engine.jobs import make_rows
+from sweep.engine.store import Store
 from sweep.results.variables import Status
 from tests.support import COMMAND, cli, document, run_document, same_numbers, wait_until, write
 
@@ -119,6 +123,59 @@ def test_the_stores_format_is_as_documented(tmp_path):
         assert archive["rows0"].dtype.names == ("key", "part", "written", "run")
         assert archive["rows0"]["run"].dtype.names == ("replication", "status", "converged", "weighted_rate", "counts")
         assert archive["rows0"]["run"]["counts"].shape == (2, 14, 6)
+
+
+def test_long_names_of_parts_stay_whole_and_apart(tmp_path):
+    (store := Store(tmp_path, print)).prepare()
+    parts = ["timeline_of_rates", "timeline_of_queues"]
+    store.add(make_rows("k" * 40, part, (0,), {"value": np.array([len(part)])}) for part in parts)
+    (again := store.another()).load({"k" * 40})
+    assert [again.get("k" * 40, part)["value"].item() for part in parts] == [17, 18]
+
+
+@pytest.mark.parametrize("is_merged", [False, True])
+def test_rows_with_more_counts_join_those_with_fewer(tmp_path, is_merged):
+    (store := Store(tmp_path, print)).prepare()
+    store.add([make_rows("key", "main", (0, 1), {"counts": np.ones((2, 2, 3))})])
+    store.add([make_rows("key", "main", (1, 2), {"counts": np.full((2, 3, 3), 2.0), "new": np.array([7, 8])})])
+    if is_merged:
+        store.tidy()
+    (again := store.another()).load({"key"})
+    np.testing.assert_equal(again.get("key", "main")["counts"][..., 0], [[1, 1, np.nan], [2, 2, 2], [2, 2, 2]])
+    np.testing.assert_equal(again.get("key", "main")["new"], [np.nan, 7, 8])
+
+
+def test_a_count_that_older_runs_lack_reads_as_a_gap(tmp_path, monkeypatch):
+    from sweep.engine import execute
+
+    with monkeypatch.context() as patch:
+        patch.setattr(execute, "COUNTS", list(execute.COUNTS)[:-1])
+        run_document(document(["qsi"]), out=tmp_path)
+    grown, fresh = (run_document(document(["qsi"], replications=3), out=out) for out in (tmp_path, None))
+    same_numbers(grown.drop_vars("multiplier"), fresh.drop_vars("multiplier"))
+    assert grown.multiplier.isnull().all(["policy", "ue"]).values.tolist() == [True, True, False]
+
+
+def test_only_our_own_abandoned_files_are_removed(tmp_path):
+    run_document(document(), out=tmp_path)
+    with files.replacing(tmp_path / "name") as ours:
+        ours.touch()
+    (tmp_path / "theirs").mkdir()
+    abandoned, in_use = [tmp_path / folder / ours.name for folder in ("", "store")], tmp_path / "plans" / ours.name
+    others = [tmp_path / f".{'a' * 32}.tmp", tmp_path / "store" / f".{'a' * 32}.tmp", tmp_path / "theirs" / ours.name]
+    for path in (*abandoned, *others, in_use):
+        path.touch()
+        os.utime(path, (0, time.time() - (60 if path == in_use else 2 * 86_400)))
+    run_document(document(), out=tmp_path)
+    assert set(tmp_path.rglob("*.tmp")) == {*others, in_use}
+
+
+def test_only_files_open_for_writing_are_flushed(tmp_path, monkeypatch):
+    """Windows refuses any other."""
+    modes = []
+    monkeypatch.setattr(os, "fsync", lambda descriptor: modes.append(fcntl.fcntl(descriptor, fcntl.F_GETFL)))
+    run_document(document(), out=tmp_path)
+    assert {mode & os.O_ACCMODE for mode in modes} == {os.O_RDWR}
 
 
 @pytest.mark.parametrize("writes_left", range(3))

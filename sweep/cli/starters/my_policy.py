@@ -15,6 +15,7 @@ def greedy(slot: "sweep.Slot") -> None:
             useful = min(slot.capacity(ue, subchannel, full), slot.queue[ue] - carried[ue])
             urgency = 1 + 100 * slot.queue[ue] / slot.delay_budget[ue] ** 2
             score = useful * slot.packet_value[ue] ** 0.5 * urgency
+            score *= 1 + 1e-9 * slot.random()  # settles ties by lot; otherwise the first UE would win them all
             if slot.energy[ue] > 0 and score > best:
                 best, owner = score, ue
         if owner >= 0:

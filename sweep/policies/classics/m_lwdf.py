@@ -30,5 +30,5 @@ def m_lwdf(slot: "sweep.Slot", state: Any) -> None:
     for ue in range(slot.ues):
         wait = slot.time - state.born[ue, 0] if slot.queue[ue] else 0
         state.worth[ue] = wait / slot.delay_budget[ue] / max(state.mean[ue], 1e-6)
-        state.thrift[ue] = 1e-3 * state.worth[ue]
+        state.thrift[ue] = 1e-3 * state.worth[ue] / slot.battery[ue]
     slot.auction(state.worth, state.thrift)

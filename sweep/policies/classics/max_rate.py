@@ -9,7 +9,7 @@ import sweep
 
 def start(slot: "sweep.Slot") -> dict[str, Any]:
     worth = slot.packet_value / (slot.packet_value.max() or 1.0)
-    return {"worth": worth, "thrift": 1e-3 * worth}
+    return {"worth": worth, "thrift": 1e-3 * worth / slot.battery}
 
 
 @sweep.policy(start=start)

@@ -10,7 +10,7 @@ import sweep
 
 
 def start(slot: "sweep.Slot") -> dict[str, Any]:
-    return {"worth": np.zeros(slot.ues), "thrift": np.full(slot.ues, 1e-3)}
+    return {"worth": np.zeros(slot.ues), "thrift": 1e-3 / slot.battery}
 
 
 @sweep.policy(start=start)

@@ -28,5 +28,5 @@ def learn(slot: "sweep.Slot", state: Any) -> None:
 def proportional_fair(slot: "sweep.Slot", state: Any) -> None:
     for ue in range(slot.ues):
         state.worth[ue] = 1 / max(state.mean[ue], 1e-6)
-        state.thrift[ue] = 1e-3 * state.worth[ue]
+        state.thrift[ue] = 1e-3 * state.worth[ue] / slot.battery[ue]
     slot.auction(state.worth, state.thrift)

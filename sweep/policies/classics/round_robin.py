@@ -1,6 +1,9 @@
 """Serve the UEs in turn, blind to whose channel is best (Hahne, "Round-robin scheduling for max-min fairness in data
 networks", IEEE JSAC, 1991). A turn lasts until the subchannels taken deliver one more packet. A UE is passed over
 if its queue is served, or if all that is left would deliver nothing more.
+
+A UE's place in the circle matters, as it gets what the one before it leaves. So the circle is drawn at random, and
+anew every `ROUNDS` rounds.
 """
 
 from typing import Any
@@ -9,10 +12,21 @@ import numpy as np
 
 import sweep
 
+ROUNDS = 16
+
 
 def start(slot: "sweep.Slot") -> dict[str, Any]:
-    carried, worth, thrift = np.zeros((slot.ues, slot.powers)), np.ones(slot.ues), np.full(slot.ues, 1e-3)
-    return {"turn": np.zeros(1, np.int64), "carried": carried, "worth": worth, "thrift": thrift}
+    carried, worth, thrift = np.zeros((slot.ues, slot.powers)), np.ones(slot.ues), 1e-3 / slot.battery
+    circle, turn, rounds = np.arange(slot.ues), np.zeros(1, np.int64), np.zeros(1, np.int64)
+    return {"circle": circle, "turn": turn, "rounds": rounds, "carried": carried, "worth": worth, "thrift": thrift}
+
+
+def begin_round(slot: "sweep.Slot", circle: np.ndarray, rounds: np.ndarray) -> None:
+    if rounds[0] % ROUNDS == 0:
+        for place in range(1, slot.ues):
+            other = int(slot.random() * (place + 1))
+            circle[place], circle[other] = circle[other], circle[place]
+    rounds[0] += 1
 
 
 def deliverable(slot: "sweep.Slot", ue: int, carried: np.ndarray) -> int:
@@ -25,20 +39,25 @@ def deliverable(slot: "sweep.Slot", ue: int, carried: np.ndarray) -> int:
 @sweep.policy(start=start)
 def round_robin(slot: "sweep.Slot", state: Any) -> None:
     state.carried[:] = 0.0
-    first_free, passed_over = 0, 0
-    while first_free < slot.subchannels and passed_over < slot.ues:
-        ue = state.turn[0]
-        state.turn[0], passed_over = (ue + 1) % slot.ues, passed_over + 1
-        if slot.queue[ue] == 0 or slot.energy[ue] == 0 or state.carried[ue, 0] < 0:
+    first_free, done = 0, 0
+    while first_free < slot.subchannels and done < slot.ues:
+        turn = state.turn[0]
+        if turn == 0:
+            begin_round(slot, state.circle, state.rounds)
+        ue, state.turn[0] = state.circle[turn], turn + 1 if turn + 1 < slot.ues else 0
+        if state.carried[ue, 0] < 0:
             continue
-        before = deliverable(slot, ue, state.carried)
-        for last in range(first_free, slot.subchannels if before < slot.queue[ue] else 0):
-            for power in range(slot.powers):
-                state.carried[ue, power] += slot.capacity(ue, last, power)
-            if deliverable(slot, ue, state.carried) > before:
-                slot.owner[first_free : last + 1] = ue
-                first_free, passed_over = last + 1, 0
-                break
-        if passed_over:
+        was_free = first_free
+        if slot.queue[ue] > 0 and slot.energy[ue] > 0:
+            before = deliverable(slot, ue, state.carried)
+            for last in range(first_free, slot.subchannels if before < slot.queue[ue] else 0):
+                for power in range(slot.powers):
+                    state.carried[ue, power] += slot.capacity(ue, last, power)
+                if deliverable(slot, ue, state.carried) > before:
+                    slot.owner[first_free : last + 1] = ue
+                    first_free = last + 1
+                    break
+        if first_free == was_free:
             state.carried[ue, 0] = -1.0  # done for this slot
+            done += 1
     slot.choose_powers(state.worth, state.thrift)

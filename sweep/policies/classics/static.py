@@ -3,17 +3,21 @@ schemes are measured (Kokku et al., "NVS: a substrate for virtualizing wireless 
 IEEE/ACM Trans. Netw., 2012). A fraction of a subchannel is shared out over time.
 
 Within a slice, the longest queue goes first, and takes its best free subchannels until it is served. By default the
-shares follow the whole subchannels that each UE's mean load takes.
+shares follow the whole subchannels that each UE's mean load takes. Ties, among slices and among queues, go by lot.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
 import sweep
 
+SLOTS_A_LOT = 64  # lots that changed in each slot would make a slice's turns irregular
 
-def start(slot: "sweep.Slot", shares: dict[str, float] | None = None) -> dict[str, Any]:
+
+def reserved(slot: "sweep.Slot", shares: dict[str, float] | None) -> np.ndarray:
+    """[slice] its share of the subchannels."""
     if shares is None:
         demand = np.ceil(slot.mean_arrivals / np.maximum(slot.packets[:, :, -1].mean(axis=1), 1e-9))
         share = np.bincount(
@@ -25,9 +29,19 @@ def start(slot: "sweep.Slot", shares: dict[str, float] | None = None) -> dict[st
         if set(by_name) != set(slot.slice_names) or min(by_name.values()) < 0 or not any(by_name.values()):
             raise ValueError(f"shares should give each of {', '.join(slot.slice_names)} a number from 0 up")
         share = np.array([by_name[name] for name in slot.slice_names], float)
-    worth, thrift = np.ones(slot.ues), np.full(slot.ues, 1e-3)
-    pool = np.zeros(slot.subchannels, np.int64)  # the slice that owns each subchannel in this slot
-    return {"share": share, "credit": np.zeros(slot.slices), "pool": pool, "worth": worth, "thrift": thrift}
+    return share / math.fsum(share)
+
+
+def start(slot: "sweep.Slot", shares: dict[str, float] | None = None) -> dict[str, Any]:
+    return {
+        "share": reserved(slot, shares),
+        "credit": np.zeros(slot.slices),
+        "lot": np.zeros(slot.slices),  # a trace of credit, which settles ties
+        "pool": np.zeros(slot.subchannels, np.int64),  # the slice that owns each subchannel in this slot
+        "rank": np.zeros(slot.ues),
+        "worth": np.ones(slot.ues),
+        "thrift": 1e-3 / slot.battery,
+    }
 
 
 def serve(slot: "sweep.Slot", pool: np.ndarray, ue: int) -> None:
@@ -52,15 +66,19 @@ def serve(slot: "sweep.Slot", pool: np.ndarray, ue: int) -> None:
 
 @sweep.policy(start=start)
 def static(slot: "sweep.Slot", state: Any) -> None:
-    total = state.share.sum()
+    if slot.time % SLOTS_A_LOT == 0:
+        for index in range(slot.slices):
+            lot = 1e-6 * state.share[index] * slot.random()
+            state.credit[index] += lot - state.lot[index]
+            state.lot[index] = lot
     for subchannel in range(slot.subchannels):
         for index in range(slot.slices):
             state.credit[index] += state.share[index]
         state.pool[subchannel] = state.credit.argmax()
-        state.credit[state.pool[subchannel]] -= total
-    # Ties start from a UE that moves on each slot, so that none is always last.
-    turns = (np.arange(slot.ues) + slot.time) % slot.ues
-    for ue in np.argsort(turns - slot.ues * slot.queue.astype(np.int64)):
+        state.credit[state.pool[subchannel]] -= 1
+    for ue in range(slot.ues):
+        state.rank[ue] = slot.random() - slot.queue[ue]
+    for ue in np.argsort(state.rank):
         if slot.queue[ue] > 0 and slot.energy[ue] > 0:
             serve(slot, state.pool, ue)
     slot.choose_powers(state.worth, state.thrift)

@@ -1,0 +1,44 @@
+"""Telling users which of their stored runs a correction has moved."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from sweep.engine import planning
+from sweep.engine.jobs import MAIN, Case
+from sweep.engine.planning import Site
+from sweep.engine.progress import counted
+from sweep.engine.store import Store
+from sweep.numerics import REVISION, SEE_UPGRADING
+
+
+def is_outdated(case: Case) -> bool:
+    """Whether it comes from the plan of an earlier release, and this one gives it other numbers."""
+    return case.key != case.key_under(REVISION)
+
+
+def names_of(cases: Iterable[Case]) -> str:
+    return ", ".join(dict.fromkeys(case.policy.name if case.policy else "the upper bound" for case in cases))
+
+
+def recomputing_notice(sites: Sequence[Site], store: Store) -> str | None:
+    """One line on the runs that are missing only because they were corrected after they were stored."""
+    if store.is_empty():
+        return None
+    lacking = []
+    for demand in planning.demands_of(sites, store).values():
+        if replications := planning.missing(demand, store):
+            earlier_keys = {demand.case.key_under(revision) for revision in range(1, REVISION)} - {demand.case.key}
+            lacking.append((demand.case, np.array(replications), earlier_keys))
+    earlier, moved, count = store.another(), [], 0
+    earlier.load({key for _, _, keys in lacking for key in keys})
+    for case, wanted, keys in lacking:
+        if stored := int(np.any([earlier.find(key, MAIN, wanted)[0] for key in keys], axis=0).sum()):
+            moved.append(case)
+            count += stored
+    if not moved:
+        return None
+    return (
+        f"A correction moves {counted(count, 'stored run')} of {names_of(moved)}; {SEE_UPGRADING}. "
+        "They are computed again, and the old ones stay in the store."
+    )
