@@ -13,6 +13,7 @@ from kernels import NUMERICS_VERSION
 from sweep.axes import Axis, Target
 from sweep.errors import fold, located
 from sweep.policies.base import Policy
+from sweep.policies.entries import with_changes
 from sweep.policies.user import UserPolicy
 from sweep.scenario import Radio, Scenario, Slice, parse_slice
 from sweep.settings import Listed, Number, Settings, Switch, Whole
@@ -98,7 +99,9 @@ class Sweep:
         values = sorted(self.values_at(number), key=lambda item: item[0].owner is not None)
 
         def parsed(kind: str, owner: str | None, keys: Any) -> Any:
-            changes = {t.key: v for t, v in values if t.kind == kind and t.owner in (None, owner) and t.key in keys}
+            changes = {
+                t.key: v for t, v in values if t.kind == kind and t.owner in (None, owner) and t.parameter in keys
+            }
             memo = (kind, owner, *changes.items())
             if memo not in self._parsed:  # points share these objects, which keeps a large grid small
                 self._parsed[memo] = self.changed(
@@ -120,12 +123,12 @@ class Sweep:
             return Radio.parse(self.radio | dict(changes), place)
         if kind == "slice":
             return parse_slice(owner, self.slices[owner] | dict(changes), place)
-        return self.policies[owner].with_parameters(changes, place)
+        return with_changes(self.policies[owner], changes, place)
 
     def owners(self, target: Target) -> list[str]:
         """The slices or policies that it sets."""
         if target.kind == "policy" and not target.owner:
-            return [label for label, policy in self.policies.items() if target.key in policy.parameters]
+            return [label for label, policy in self.policies.items() if target.parameter in policy.parameters]
         return [target.owner] if target.owner else list(self.slices) if target.kind == "slice" else []
 
     def as_table(self) -> dict[str, Any]:

@@ -2,10 +2,12 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 START_FAILED = "start failed"
+_MOST_SHOWN = 60
 
 
 class InputError(ValueError):
@@ -29,9 +31,21 @@ def located(place: object) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
+def cut(text: str) -> str:
+    return text if len(text) <= _MOST_SHOWN else text[: _MOST_SHOWN - 3] + "..."
+
+
+def shown(value: object) -> str:
+    """A user's value, short enough for a message."""
+    try:
+        return cut(repr(value))
+    except (ValueError, RecursionError):  # thousands of digits, or of brackets
+        return "a value too large to show"
+
+
 def fold(name: str) -> str:
-    """The form in which names are compared: `Q_Factor` and `q-factor` are the same name."""
-    return name.strip().casefold().replace("-", "_")
+    """The form in which names are compared: `Q_Factor` is `q-factor`, and `é` is `é` however it was typed."""
+    return unicodedata.normalize("NFC", name.strip().casefold()).replace("-", "_")
 
 
 def unknown(kind: str, name: str, valid: Iterable[str]) -> InputError:
@@ -39,7 +53,7 @@ def unknown(kind: str, name: str, valid: Iterable[str]) -> InputError:
     nearest = difflib.get_close_matches(fold(name), by_folded, n=1, cutoff=0.6)
     nearest = nearest or [candidate for candidate in by_folded if name and fold(name) in candidate]
     hint = f"did you mean {by_folded[nearest[0]]!r}?" if nearest else f"choose from {', '.join(by_folded.values())}"
-    return InputError(f"unknown {kind} {name!r}; {hint}" if by_folded else f"unknown {kind} {name!r}")
+    return InputError(f"unknown {kind} {shown(name)}; {hint}" if by_folded else f"unknown {kind} {shown(name)}")
 
 
 def match(kind: str, name: str, valid: Iterable[str]) -> str:
@@ -49,6 +63,18 @@ def match(kind: str, name: str, valid: Iterable[str]) -> str:
         return name
     for candidate in valid:
         if fold(candidate) == fold(name):
+            return candidate
+    raise unknown(kind, name, valid)
+
+
+def match_dimension(kind: str, name: str, valid: Iterable[str]) -> str:
+    """As `match`, but `robots.battery` also spells `robots_battery`. A label may hold dots of its own."""
+    valid = list(valid)
+    for spelling in (name, "_".join(name.rsplit(".", 1))):
+        if spelling in valid:
+            return spelling
+    for candidate in valid:
+        if fold(candidate).replace(".", "_") == fold(name).replace(".", "_"):
             return candidate
     raise unknown(kind, name, valid)
 

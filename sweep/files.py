@@ -1,8 +1,9 @@
 """Reading what people write, and writing so that a reader never meets half a file."""
 
-import codecs
 import errno
+import json
 import os
+import re
 import tempfile
 import tomllib
 import uuid
@@ -14,18 +15,14 @@ from typing import Any
 from sweep.errors import InputError, StorageError
 
 _MOST_TOML_BYTES = 50_000_000
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+_MOST_KEY_PARTS = 200
+_ENDLESS_KEY = re.compile(
+    rf"""\.(?:[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.){{{_MOST_KEY_PARTS - 1}}}"""
 )
 
 
 def _decode(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    encoding = json.detect_encoding(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
@@ -50,9 +47,24 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"the file is over {_MOST_TOML_BYTES:,} bytes, too large to be a settings file")
     text = _decode(data)
     try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
+        return parse_toml(text)
+    except tomllib.TOMLDecodeError as error:
         raise InputError(f"broken TOML: {error}{_quote_line(text, str(error))}") from None
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """Raises `TOMLDecodeError` for what is not TOML, and `InputError` for what is past tomllib's means."""
+    if key := _ENDLESS_KEY.search(text):  # tomllib's memory grows as the square of a key's parts
+        line = text.count("\n", 0, key.start()) + 1
+        raise InputError(f"line {line} has a key of over {_MOST_KEY_PARTS} dotted parts")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        raise
+    except RecursionError:
+        raise InputError("brackets are nested hundreds deep") from None
+    except ValueError:
+        raise InputError("a number has thousands of digits") from None
 
 
 def _quote_line(text: str, message: str) -> str:

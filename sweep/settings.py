@@ -8,19 +8,19 @@ from typing import Annotated, Any, Literal, Self, get_args, get_origin
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, StrictBool, ValidationError
 
-from sweep.errors import InputError, fold, match
+from sweep.errors import InputError, cut, fold, match, shown
 
 
-def _number(value: Any) -> float:
+def as_number(value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, float | int | Real):  # Real alone is slow
         raise ValueError("should be a number")
     if not abs(value) <= 10**300:  # type: ignore[operator]
-        raise ValueError("should be a finite number")
+        raise ValueError("is far too large" if isinstance(value, int) else "should be a finite number")
     return float(value) + 0.0  # −0.0 becomes 0.0, so that both get the same key
 
 
 def _whole(value: Any) -> int:
-    if not _number(value).is_integer():
+    if not as_number(value).is_integer():
         raise ValueError("should be a whole number")
     return int(value)
 
@@ -31,7 +31,7 @@ def _sequence(value: Any) -> tuple[Any, ...]:
     return tuple(value)
 
 
-Number = Annotated[float, BeforeValidator(_number)]
+Number = Annotated[float, BeforeValidator(as_number)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Switch = StrictBool
 Listed = BeforeValidator(_sequence)
@@ -40,7 +40,7 @@ Listed = BeforeValidator(_sequence)
 def table(value: Any, place: str) -> dict[str, Any]:
     """A table whose keys are distinct even when spelling is forgiven."""
     if not isinstance(value, Mapping):
-        raise InputError(f"{place}: should be a table of keys and values, not {value!r}")
+        raise InputError(f"{place}: should be a table of keys and values, not {shown(value)}")
     seen: dict[str, str] = {}
     for key in map(str, value):
         if seen.setdefault(fold(key), key) != key:
@@ -93,5 +93,5 @@ def _explain(error: ValidationError, place: str) -> str:
     if not problem["loc"]:
         return f"{place}: {cause}"
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in problem["loc"])
-    given = repr(list(problem["input"]) if isinstance(problem["input"], tuple) else problem["input"])
-    return f"{place}{key}: {cause}; got {given if len(given) <= 60 else given[:57] + '...'}"
+    given = list(problem["input"]) if isinstance(problem["input"], tuple) else problem["input"]
+    return f"{place}{cut(key)}: {cause}; got {shown(given)}"

@@ -1,50 +1,29 @@
 """From a sweep file, or a dict of the same shape, to validated sweeps. docs/sweep-file.md is the reference."""
 
+import math
 import os
 import re
-import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from sweep import axes
-from sweep.axes import Target
+from sweep.axes import Axis, Target
 from sweep.definition import Plot, RunSettings, Sweep
-from sweep.errors import InputError, fold, located, match
+from sweep.engine.limits import check_counts
+from sweep.errors import InputError, cut, fold, located, match, match_dimension, shown
 from sweep.files import read_toml
 from sweep.policies.base import Policy
 from sweep.policies.catalog import NAMES, find_policy, is_users
+from sweep.policies.entries import value_of
 from sweep.results.variables import ESTIMATES, RESERVED_NAMES
 from sweep.scenario import PAPER_SLICES, Radio, in_fixed_order, parse_slice, split_scenario
 from sweep.settings import known_keys, table
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 _SWEEP_KEYS = ("policies", "plot", "scenario", "axes", "together", *RunSettings.model_fields)
-
-
-def parse_assignments(assignments: Sequence[str], option: str) -> dict[str, Any]:
-    """`KEY=VALUE`, with a TOML value. Quotes round a word and brackets round a list may be left out."""
-    overrides: dict[str, Any] = {}
-    for assignment in assignments:
-        key, equals, text = (part.strip() for part in assignment.partition("="))
-        if not (key and equals and text):
-            raise InputError(f"{option} {assignment}: should be KEY=VALUE")
-        value = _value(text)
-        if option == "--sel" and key in overrides:  # selections add up, where a later setting wins
-            value = [item for each in (overrides[key], value) for item in (each if isinstance(each, list) else [each])]
-        overrides[key] = value
-    return overrides
-
-
-def _value(text: str) -> Any:
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except ValueError:
-        if re.fullmatch(r"[+-]?\.\d+", text):
-            return float(text)
-        is_list = ("," in text or text.startswith("[")) and not text.startswith("{")
-        return [_value(part.strip(" []")) for part in text.split(",")] if is_list else text
+_MOST_DIMENSION_BYTES = 255  # of a name in NetCDF
 
 
 def load_sweeps(source: Source, only: Sequence[str] = (), overrides: Mapping[str, Any] | None = None) -> list[Sweep]:
@@ -61,7 +40,9 @@ def _check_name(kind: str, name: str) -> None:
             f"sweeps: {name!r} names files, so it cannot hold a slash, start with '.' or end in '.partial'"
         )
     if not is_plain:
-        raise InputError(f"{name!r} cannot name a {kind}; use 1 to 120 printable characters, with no space at an end")
+        raise InputError(
+            f"{shown(name)} cannot name a {kind}; use 1 to 120 bytes of printable text, with no space at an end"
+        )
 
 
 class _Reader:
@@ -95,7 +76,10 @@ class _Reader:
             keys = table(self.labelled[label], place)
             use = next((keys.pop(key) for key in list(keys) if fold(key) == "use"), None)
             if use is None and not is_users(label) and fold(label) not in map(fold, NAMES):
-                raise InputError(f'{place}: needs use = "NAME", the policy that it stands for')
+                hint = ""
+                if any(isinstance(value, Mapping) for value in keys.values()):
+                    hint = '; a label with a dot needs quotes, as in [policies."eps0.1"]'
+                raise InputError(f'{place}: needs use = "NAME", the policy that it stands for{hint}')
             with located(f"{place}.use"):
                 policy = find_policy(label if use is None else use, self.folder)
             self.found[label] = policy.with_parameters(known_keys(keys, policy.parameters, place), place)
@@ -143,11 +127,8 @@ class _Reader:
                 target = axes.find_target(path, list(slices), policies)
             columns[target] = given
         overridden = self._override(sweep, columns)
-        for target, given in columns.items():
-            where = f"--set {target.path}" if target in overridden else f"{place}.axes.{target.path}"
-            columns[target] = checked_values(sweep, target, given, where)
-        sweep = replace(sweep, axes=axes.join(columns, _groups(sweep, together, f"{place}.together"), place))
-        _check_dimensions(sweep, place)
+        places = {t: f"--set {t.path}" if t in overridden else f"{place}.axes.{t.path}" for t in columns}
+        sweep = replace(sweep, axes=_checked_axes(sweep, columns, places, together))
         return replace(sweep, plot=_checked_plot(sweep, f"{place}.plot"))
 
     def _override(self, sweep: Sweep, columns: dict[Target, Any]) -> list[Target]:
@@ -177,19 +158,41 @@ class _Reader:
         return list(targets)
 
 
+def _checked_axes(sweep: Sweep, given: dict[Target, Any], places: dict[Target, str], together: Any) -> tuple[Axis, ...]:
+    """Trying a million values takes minutes, so all that can refuse the sweep without them comes first."""
+    place = f"sweeps.{sweep.name}"
+    _check_dimensions(given, place)
+    lengths = {t: axes.length(given[t], _is_whole(sweep, t, places[t]), places[t]) for t in given}
+    groups = axes.group(lengths, _groups(sweep, together, f"{place}.together"), place)
+    sizes = [target for target in given if target.kind != "policy" and target.key in ("ues", "subchannels")]
+    columns = {target: checked_values(sweep, target, given[target], places[target]) for target in sizes}
+    largest = tuple(Axis((target,), ((max(values),),)) for target, values in columns.items())
+    check_counts(replace(sweep, axes=largest), math.prod(lengths[first] for first, *_ in groups))
+    columns |= {t: checked_values(sweep, t, given[t], places[t]) for t in given if t not in sizes}
+    return tuple(axes.join(targets, columns, place) for targets in groups)
+
+
+def _read(sweep: Sweep, target: Target, changes: dict[str, Any], place: str) -> Any:
+    """The target's value after these changes, which are tried on all that it sets."""
+    for owner in sweep.owners(target) or [None]:  # type: ignore[list-item]
+        changed = sweep.changed(target.kind, owner, changes, f"{place}: {owner or 'scenario'}")
+    return value_of(changed, target.key) if target.kind == "policy" else getattr(changed, target.key)
+
+
+def _is_whole(sweep: Sweep, target: Target, place: str) -> bool:
+    """An entry of a table may be a fraction, even if it starts from 1."""
+    first = replace(target, owner=next(iter(sweep.owners(target)), None))
+    return target.key == target.parameter and type(_read(sweep, first, {}, place)) is int
+
+
 def checked_values(sweep: Sweep, target: Target, given: Any, place: str) -> list[Any]:
-    """The values in their own type, such as 6 for 6.0, each tried on all that it sets."""
+    """The values in their own type, such as 6 for 6.0."""
     owners = sweep.owners(target)
     if target.key == "ues" and (placed := [name for name in owners if "distances_m" in sweep.slices.get(name, {})]):
         raise InputError(f"{place}: ues cannot vary beside the distances_m of {placed[0]}, which fix it")
-
-    def read(owner: str | None, changes: dict[str, Any]) -> Any:
-        changed = sweep.changed(target.kind, owner, changes, f"{place}: {owner or 'scenario'}")
-        return changed.parameters[target.key] if target.kind == "policy" else getattr(changed, target.key)
-
-    everyone: list[Any] = owners or [None]
-    values = axes.series(given, type(read(everyone[0], {})) is int, place)
-    return [[read(owner, {target.key: value}) for owner in everyone][-1] for value in values]
+    values = axes.series(given, _is_whole(sweep, target, place), place)
+    _read(sweep, target, {target.key: values[-1]}, place)  # a long range most often fails at its far end
+    return [_read(sweep, target, {target.key: value}, place) for value in values]
 
 
 def _groups(sweep: Sweep, together: Any, place: str) -> list[list[Target]]:
@@ -204,14 +207,19 @@ def _groups(sweep: Sweep, together: Any, place: str) -> list[list[Target]]:
         return [[axes.find_target(path, list(sweep.slices), sweep.policies) for path in group] for group in groups]
 
 
-def _check_dimensions(sweep: Sweep, place: str) -> None:
+def _check_dimensions(targets: Iterable[Target], place: str) -> None:
     taken = set(RESERVED_NAMES)
-    for target in (target for axis in sweep.axes for target in axis.targets):
-        if target.dimension in taken:
-            raise InputError(f"{place}.axes.{target.path}: the result already has something named {target.dimension}")
-        if not re.fullmatch(r"\w[^/]*", target.dimension):
-            raise InputError(f"{place}.axes.{target.path}: NetCDF cannot name a dimension {target.dimension!r}")
-        taken.add(target.dimension)
+    for target in targets:
+        name, where = target.dimension, f"{place}.axes.{cut(target.path)}"
+        if name in taken:
+            raise InputError(f"{where}: the result already has something named {name}")
+        is_legal = re.fullmatch(r"\w[^/]*(?<! )", name) and name.isprintable()
+        if not is_legal or len(name.encode()) > _MOST_DIMENSION_BYTES:
+            raise InputError(
+                f"{where}: NetCDF cannot name a dimension {shown(name)}; use a name that starts with a letter or a "
+                f"digit, holds no '/', and takes at most {_MOST_DIMENSION_BYTES} bytes with its key"
+            )
+        taken.add(name)
 
 
 def _checked_plot(sweep: Sweep, place: str) -> Plot:
@@ -223,5 +231,5 @@ def _checked_plot(sweep: Sweep, place: str) -> Plot:
         if extra == "bound" and not sweep.settings.bound:
             raise InputError(f'y = "{y}" needs bound = true')
         dimensions = ["policy", *(target.dimension for axis in sweep.axes for target in axis.targets)]
-        x = sweep.plot.x and match("x", sweep.plot.x.replace(".", "_"), dimensions)
+        x = sweep.plot.x and match_dimension("x", sweep.plot.x, dimensions)
     return Plot(y=y, x=x)

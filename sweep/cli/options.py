@@ -35,10 +35,10 @@ Sel = Annotated[
 ]
 
 
-def assignments(given: list[str] | None, option: str = "--set") -> dict[str, Any]:
-    from sweep.sweepfile import parse_assignments
+def assignments(given: list[str] | None) -> dict[str, Any]:
+    from sweep.assignments import parse_overrides
 
-    return parse_assignments(given or [], option)
+    return parse_overrides(given or [])
 
 
 def print_table(table: Table) -> None:

@@ -39,18 +39,25 @@ def result_size(sweep: Sweep) -> int:
     return result_bytes(math.prod(sweep.shape), len(sweep.policies), sweep.settings, *sizes)
 
 
-def check_limits(sweep: Sweep) -> None:
-    place, points = f"sweeps.{sweep.name}", math.prod(sweep.shape)
-    if sweep.most_runs > MOST_RUNS or points > MOST_POINTS:
+def check_counts(sweep: Sweep, points: int) -> None:
+    """Quick, and needs of the sweep's axes only those of `ues` and `subchannels`."""
+    place, known_points = f"sweeps.{sweep.name}", math.prod(sweep.shape)
+    runs = sweep.most_runs // known_points * points
+    if runs > MOST_RUNS or points > MOST_POINTS:
         raise InputError(
-            f"{place}: {sweep.most_runs:,} runs at {points:,} points are past the limit of {MOST_RUNS:,} runs or "
+            f"{place}: {runs:,} runs at {points:,} points are past the limit of {MOST_RUNS:,} runs or "
             f"{MOST_POINTS:,} points; use fewer axis values, policies or replications"
         )
-    if (size := result_size(sweep)) > MOST_RESULT_BYTES:
+    if (size := result_size(sweep) // known_points * points) > MOST_RESULT_BYTES:
         raise InputError(
             f"{place}: its result would take {size / 1e9:,.0f} GB, past the limit of {MOST_RESULT_BYTES / 1e9:.0f} GB; "
             "use fewer runs or UEs, record less, or split the sweep"
         )
+
+
+def check_limits(sweep: Sweep) -> None:
+    place = f"sweeps.{sweep.name}"
+    check_counts(sweep, math.prod(sweep.shape))
     fits_somewhere = dict.fromkeys(sweep.policies, False)
     for point in sweep.points:
         users = {}

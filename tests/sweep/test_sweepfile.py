@@ -6,11 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sweep
+from sweep.assignments import parse_overrides
 from sweep.engine.limits import check_limits, warnings_for
 from sweep.engine.planning import keys_of, sites_of
 from sweep.policies.builtin import QFactor
 from sweep.scenario import Radio, Slice
-from sweep.sweepfile import load_sweeps, parse_assignments
+from sweep.sweepfile import load_sweeps
 from tests.support import ROOT, document, run_document, same_numbers, simulate
 
 HEAD = '[sweeps.a]\npolicies = ["random", "q-factor"]\n'
@@ -194,7 +195,7 @@ def test_a_sweeps_scenario_is_merged_and_removes_no_slice():
 
 
 def test_set_fixes_a_value_replaces_an_axis_or_adds_one():
-    overrides = parse_assignments(["battery=3,4", "subchannels=2", "delay_rule=ue", "slots=7", "ues=[1,2]"], "--set")
+    overrides = parse_overrides(["battery=3,4", "subchannels=2", "delay_rule=ue", "slots=7", "ues=[1,2]"])
     (loaded,) = load_sweeps(document(axes={"battery": [1], "subchannels": [5, 6]}), overrides=overrides)
     assert {axis.dimension: axis.values[0] for axis in loaded.axes} == {
         "battery": (3, 4),
