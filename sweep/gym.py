@@ -66,8 +66,10 @@ class SlicingEnv(gymnasium.Env):
 
     slot: Slot
 
-    def __init__(self, scenario: Source | None = None, slots: int = 1000) -> None:
+    def __init__(self, scenario: Source | None = None, slots: int = 1000, render_mode: str | None = None) -> None:
         """`scenario` is a sweep file, whose `[scenario]` is used, or a dict like that table."""
+        if render_mode is not None:  # on a TypeError, Stable-Baselines3 tries again without a mode
+            raise TypeError(f"render_mode: this environment draws nothing, so it takes only None; got {render_mode!r}")
         if slots < 1:
             raise InputError(f"slots: an episode takes at least 1; got {slots}")
         self._scenario, self._slots = _scenario(scenario), slots

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 DEFAULT_FILE = Path("sweeps.toml")
 _MOST_CAUSES = 5
+_DRAWN_EXTRAS = ("curves", "trace")
 
 
 def resolve_source(source: Source | None, reporter: Reporter) -> Source:
@@ -119,6 +120,7 @@ def publish(
             paths[sweep.name] = path = write_result(dataset, out)
             kept = f" The complete {sweep.name}.nc from before is kept." * (path.name != f"{sweep.name}.nc")
             reporter.say(f"Wrote {path}.{kept}")
+            _remove_figures(path, reporter)
     for name, path in paths.items() if figures else ():
         _draw(datasets[name], path, reporter)
     return datasets
@@ -152,10 +154,21 @@ def _report_gaps(dataset: xr.Dataset, sites: list[Site], store: Store, reporter:
         reporter.warn(f"{name}: value iteration did not converge everywhere; see the variable `converged`")
 
 
-def _remove(figures: list[Path]) -> None:
-    """They would show an earlier result."""
-    for file in figures:
-        file.unlink(missing_ok=True)
+def _figure_files(result: Path, extra: str | None) -> list[Path]:
+    stem = f"{result.stem}.{extra}" if extra else result.stem
+    return [result.with_name(stem + suffix) for suffix in (".png", ".pdf")]
+
+
+def _remove_figures(result: Path, reporter: Reporter) -> None:
+    """They show an earlier result."""
+    for extra in (None, *_DRAWN_EXTRAS):
+        for file in _figure_files(result, extra):
+            if extra and file.with_suffix(".nc").exists():  # it is another sweep's
+                continue
+            try:
+                file.unlink(missing_ok=True)
+            except OSError as error:
+                reporter.warn(f"{file} does not show the new result, and cannot be removed: {error.strerror}")
 
 
 def _draw(dataset: xr.Dataset, path: Path, reporter: Reporter) -> None:
@@ -163,20 +176,14 @@ def _draw(dataset: xr.Dataset, path: Path, reporter: Reporter) -> None:
     from sweep.results.netcdf import sweep_table
 
     table = sweep_table(dataset)
-    extras = [extra for extra in ("curves", "trace") if extra in table["record"] and extra != table["plot"]["y"]]
-    for y in (None, "curves", "trace"):
-        files = [path.with_name(f"{path.stem}{f'.{y}' if y else ''}{suffix}") for suffix in (".png", ".pdf")]
-        if y and y not in extras:
-            if not files[0].with_suffix(".nc").exists():  # or they are another sweep's
-                _remove(files)
-            continue
+    extras = [extra for extra in _DRAWN_EXTRAS if extra in table["record"] and extra != table["plot"]["y"]]
+    for extra in (None, *extras):
         try:
-            figure = plot(dataset, y)
+            figure = plot(dataset, extra)
         except InputError as error:
             reporter.warn(f"{path}: no figure was drawn: {error}")
-            _remove(files)
             continue
-        for file in files:
+        for file in _figure_files(path, extra):
             save(figure, file)
 
 

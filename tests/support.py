@@ -11,9 +11,11 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 import xarray as xr
+from typer.testing import CliRunner
 
 import sweep
 from kernels.cell import empty_cell
+from sweep.cli import app
 from sweep.engine import planning
 from sweep.engine.execute import execute_batch
 from sweep.engine.jobs import Job
@@ -111,6 +113,13 @@ def generated_scenario(seed, most_ues=4, most_subchannels=11, most_size=7, most_
         "delay_rule": ("slice", "ue", "sum")[seed % 3],
         "slices": slices,
     }
+
+
+def command(*arguments):
+    """As `cli`, but in this process, which is far quicker. Errors are raised."""
+    done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return done.output
 
 
 def cli(*arguments, folder=None, status=0, **environment):

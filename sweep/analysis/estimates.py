@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
-from sweep.analysis.selection import has_whole_slices, position, select
+from sweep.analysis.selection import find, has_whole_slices, select
 from sweep.errors import InputError, fold, match
 from sweep.results.measures import percentiles
 from sweep.results.netcdf import open_result
@@ -122,7 +122,7 @@ def compare(
     y = known_figure(whole, y)
     if y in ("upper_bound", "delay_percentile"):
         raise InputError(f"{y} has no value for each policy and replication, so it cannot be paired")
-    baseline = str(whole["policy"].values[position(whole["policy"].values, "policy", baseline)])
+    baseline = str(whole["policy"].values[find(whole["policy"], baseline)[0]])
     others = select(whole, sel).drop_sel(policy=baseline, errors="ignore")
     if not others.sizes["policy"]:
         raise InputError(f"there is no policy beside {baseline} to compare")

@@ -3,7 +3,6 @@
 import itertools
 import math
 import os
-import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -18,8 +17,7 @@ from matplotlib.ticker import MaxNLocator
 
 from sweep.analysis import style
 from sweep.analysis.estimates import Result, summarize
-from sweep.analysis.selection import axes_of, label_text, select
-from sweep.analysis.tables import dimension_of
+from sweep.analysis.selection import axes_of, coordinate, label_text, select, telling_apart
 from sweep.analysis.timelines import curves_figure, trace_figure
 from sweep.errors import InputError, fold, match
 from sweep.files import replacing, writable_folder
@@ -84,8 +82,8 @@ def _figure(dataset: xr.Dataset, y: str, x: str | None) -> Figure:
     if "policy" not in summary.dims:
         summary = summary.expand_dims(policy=["upper bound"]).assign(met=1.0)
     x = x or next((axis for axis in axes_of(dataset) if dataset.sizes[axis] > 1), "policy")
-    along = dimension_of(summary, x)
-    x = match("x", x.replace(".", "_"), map(str, summary.coords))
+    labels = coordinate(summary, "x", x)
+    x, along = str(labels.name), str(labels.dims[0])
     bound = None
     if "upper_bound" in dataset:
         impossible = (dataset["bound_status"] == Status.INFEASIBLE).any("replication")
@@ -105,7 +103,7 @@ def _figure(dataset: xr.Dataset, y: str, x: str | None) -> Figure:
     figure = Figure(figsize=(max(5.2, 3.4 * columns), height * rows), layout="constrained")
     styles, marks = style.policy_styles(summary["policy"].values.tolist()), set[str]()
     for number, (title, estimates, ceiling) in enumerate(panels, 1):
-        axes = figure.add_subplot(rows, columns, number, title=style.literal(textwrap.fill(title, 36)))
+        axes = figure.add_subplot(rows, columns, number, title=style.literal(title, style.TITLE_WIDTH))
         marks |= _Panel(axes, estimates, x, styles).draw(ceiling)
     entries = [] if along == "policy" else [(Line2D([], [], **look), policy) for policy, look in styles.items()]  # type: ignore[arg-type]
     entries += [(Line2D([], [], **look), name) for name, look in _MARKS.items() if name in marks]
@@ -120,17 +118,14 @@ def _panels(
     summary: xr.Dataset, along: str, bound: xr.Dataset | None
 ) -> list[tuple[str, xr.Dataset, xr.Dataset | None]]:
     others = [str(name) for name in summary["mean"].dims if name not in (along, "policy")]
+    names = [name for other in others for name in telling_apart(summary, other)]
     panels = []
     for positions in itertools.product(*(range(summary.sizes[name]) for name in others)):
         at = dict(zip(others, positions, strict=True))
-        labels = {
-            name: label_text(
-                summary[name].values[index].item() if summary[name].dtype != object else summary[name].values[index]
-            )
-            for name, index in at.items()
-        }
+        estimates = summary.isel(at)
+        labels = {name: label_text(estimates[name].item()) for name in names}
         title = ", ".join(label if name in ("slice", "ue") else f"{name} = {label}" for name, label in labels.items())
-        panels.append((title, summary.isel(at), bound and bound.isel(at, missing_dims="ignore")))
+        panels.append((title, estimates, bound and bound.isel(at, missing_dims="ignore")))
     return panels
 
 
@@ -143,7 +138,8 @@ def _is_geometric(values: np.ndarray) -> bool:
 class _Panel:
     def __init__(self, axes: Axes, estimates: xr.Dataset, x: str, styles: dict[str, dict[str, str]]) -> None:
         self.axes, self.styles, self.marks = axes, styles, set[str]()
-        self.is_sideways, self.is_numeric = x == "policy", estimates[x].dtype.kind in "iuf"
+        self.names = telling_apart(estimates, x)
+        self.is_sideways, self.is_numeric = x == "policy", estimates[x].dtype.kind in "iuf" and len(self.names) == 1
         self.estimates = estimates.sortby(x) if self.is_numeric else estimates
         self.labels = self.estimates[x]
         self.places = self.labels.values if self.is_numeric else np.arange(self.labels.size)
@@ -215,9 +211,11 @@ class _Panel:
         if self.is_sideways:
             axes.set_ylim(len(self.places) - 0.4, -0.6)
         else:
-            across.set_label_text(style.axis_label(self.labels.attrs))
+            across.set_label_text("\n".join(style.axis_label(self.estimates[name].attrs) for name in self.names))
         if not self.is_numeric:
-            across.set_ticks(self.places, [style.literal(label) for label in self.labels.values])
+            ticks = zip(*(self.estimates[name].values.tolist() for name in self.names), strict=True)
+            lines = ([style.literal(label_text(label), style.TICK_WIDTH) for label in tick] for tick in ticks)
+            across.set_ticks(self.places, list(map("\n".join, lines)))
         elif _is_geometric(self.places):
             axes.set_xscale("log")
         elif self.labels.dtype.kind != "f":

@@ -1,12 +1,14 @@
 """Results as CSV, Markdown and LaTeX. In each, a user's names stay text and never become markup or a formula."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from pylatexenc.latexencode import get_builtin_uni2latex_dict
 
 from sweep.analysis.estimates import Result, compare, known_figure, summarize
 from sweep.analysis.selection import select
@@ -18,7 +20,13 @@ from sweep.table import Table
 
 FORMAT_BY_SUFFIX = {".csv": "csv", ".md": "markdown", ".markdown": "markdown", ".tex": "latex", ".latex": "latex"}
 _MAIN_FIGURES = ("weighted_rate", "percent_of_bound", "upper_bound", "rate", "drop_probability", "delay")
-_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
+# pdflatex reads accented letters as they are, but neither Greek nor mathematical signs.
+_LATEX = {
+    chr(code): f"{{{command}}}"
+    for code, command in get_builtin_uni2latex_dict().items()
+    if code > 127 and (command.startswith((r"\ensuremath", "'")) or "GREEK" in unicodedata.name(chr(code), ""))
+}
+_LATEX |= {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
@@ -34,6 +42,7 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "–": "--",
     "µ": r"\textmu{}",
 }
+_LATEX_BY_CODE = str.maketrans(_LATEX)
 
 
 def export(
@@ -106,14 +115,16 @@ def _markdown(table: Table) -> str:
 
 def _latex(table: Table) -> str:
     def text(cell: str) -> str:
-        return cell.translate(str.maketrans(_LATEX))
+        pieces = re.split(r"(?<=-)(?=-)", unicodedata.normalize("NFC", cell))  # TeX would join two hyphens into a dash
+        return "{}".join(piece.translate(_LATEX_BY_CODE) for piece in pieces)
 
     def line(cells: list[str]) -> str:
         signed = (re.sub(r"^-(?=\d)", "−", cell) for cell in cells)
         return " & ".join(map(text, signed)) + r" \\"
 
     lines = [
-        r"% Needs \usepackage{booktabs}.",
+        r"% Needs \usepackage{booktabs}. Rare letters and signs may need \usepackage[T1]{fontenc} or amssymb,",
+        "% and scripts other than Latin and Greek need lualatex with a font that has them.",
         r"\begin{table}",
         r"\centering\small",
         rf"\caption{{{text(table.title)}. {text(' '.join(table.notes))}}}",

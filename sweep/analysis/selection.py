@@ -1,13 +1,15 @@
 """Choosing a part of a result by its labels, as `--sel` does."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sweep.errors import InputError, fold, match
+from sweep.assignments import parse_value, split_assignment
+from sweep.errors import InputError, cut, fold, located, match_dimension, shown
+from sweep.results.decimals import as_decimals
 from sweep.results.variables import COORDINATES, VARIABLES
 
 
@@ -20,12 +22,40 @@ def riders_of(data: xr.Dataset, axis: str) -> list[str]:
     return [str(name) for name, each in data.coords.items() if each.dims == (axis,) and name != axis]
 
 
-def position(labels: np.ndarray, name: str, wanted: Any) -> int:
-    for index, label in enumerate(labels.tolist()):
-        if label == wanted or fold(str(label)) == fold(str(wanted)):
-            return index
-    shown = ", ".join(map(label_text, labels[:20].tolist())) + ", ..." * (len(labels) > 20)
-    raise InputError(f"{name} has no value {wanted!r}; choose from {shown}")
+def telling_apart(data: xr.Dataset, name: str) -> list[str]:
+    """This coordinate; and if one of its values stands twice, those that move with it."""
+    labels = data[name].values.ravel().tolist()
+    if len(set(labels)) == len(labels) or name in COORDINATES:
+        return [name]
+    return [
+        name,
+        *(str(other) for other, each in data.coords.items() if each.dims == data[name].dims and other != name),
+    ]
+
+
+def coordinate(data: xr.Dataset, kind: str, name: str) -> xr.DataArray:
+    return data[match_dimension(kind, name, (str(other) for other, each in data.coords.items() if each.ndim == 1))]
+
+
+def _is_near(label: Any, wanted: Any) -> bool:
+    """The same but for its spelling, or for the rounding errors of a computed number."""
+    if isinstance(label, float) and isinstance(wanted, float):
+        return label_text(label) == label_text(*as_decimals([wanted]))
+    return fold(wanted if isinstance(wanted, str) else shown(wanted)) in (fold(str(label)), fold(label_text(label)))
+
+
+def positions(labels: np.ndarray, wanted: Any) -> list[int]:
+    """There may be several, along axes that move together."""
+    exact = [index for index, label in enumerate(labels.tolist()) if label == wanted]
+    return exact or [index for index, label in enumerate(labels.tolist()) if _is_near(label, wanted)]
+
+
+def find(labels: xr.DataArray, wanted: Any) -> list[int]:
+    if found := positions(labels.values, wanted):
+        return found
+    choices = list(dict.fromkeys(labels.values.tolist()))
+    listed = ", ".join(map(label_text, choices[:20])) + (", ..." if len(choices) > 20 else "")
+    raise InputError(f"{labels.name} has no value {shown(wanted)}; choose from {listed}")
 
 
 def label_text(label: Any) -> str:
@@ -55,12 +85,40 @@ def select(dataset: xr.Dataset, selection: Mapping[str, Any] | None) -> xr.Datas
         if dimension not in dataset.dims:  # as after the user's own .sel(policy=...)
             dataset = _with_dimension(dataset, dimension)
     for key, wanted in (selection or {}).items():
-        choices = [str(name) for name, each in dataset.coords.items() if each.ndim == 1]
-        labels = dataset[match("dimension", key.replace(".", "_"), choices)]
+        labels = coordinate(dataset, "dimension", key)
         values = list(wanted) if isinstance(wanted, list | tuple | range) or np.ndim(wanted) else [wanted]
         values = [value.item() if hasattr(value, "item") else value for value in values]
-        chosen = list(dict.fromkeys(position(labels.values, str(labels.name), value) for value in values))
+        chosen = list(dict.fromkeys(index for value in values for index in find(labels, value)))
         dataset = dataset.isel({labels.dims[0]: chosen})
         if labels.name == "slice":
             dataset = dataset.isel(ue=np.isin(dataset["ue_slice"], dataset["slice"]))
     return dataset
+
+
+def _split(dataset: xr.Dataset, assignment: str) -> tuple[xr.DataArray, str]:
+    """At the first `=` that follows a coordinate's name, since that name may hold one too."""
+    key, text = split_assignment(assignment)
+    while "=" in text and any(fold(str(name)).startswith(fold(f"{key}=")) for name in dataset.coords):
+        more, _, text = text.partition("=")
+        key = f"{key}={more}"
+    return coordinate(dataset, "dimension", key), text.strip()
+
+
+def _typed_labels(labels: xr.DataArray, text: str) -> list[Any]:
+    """A name may look like a number or a list, so the text is first tried as it stands."""
+    if labels.dtype.kind in "OU":
+        for parts in ([text], text.split(","), text.removeprefix("[").removesuffix("]").split(",")):
+            if all(positions(labels.values, part) for part in parts):
+                return [part.strip() for part in parts]
+    value = parse_value(text)
+    return value if isinstance(value, list) else [value]
+
+
+def parse_selection(dataset: xr.Dataset, assignments: Sequence[str]) -> dict[str, list[Any]]:
+    """Each `KEY=VALUE` of `--sel`. Those of one key add up."""
+    dataset, selection = select(dataset, None), dict[str, list[Any]]()
+    for assignment in assignments:
+        with located(f"--sel {cut(assignment)}"):
+            labels, text = _split(dataset, assignment)
+            selection.setdefault(str(labels.name), []).extend(_typed_labels(labels, text))
+    return selection

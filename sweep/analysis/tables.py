@@ -1,4 +1,7 @@
-"""Estimates as rows of text, for people. No row shows a figure without saying whether the limits were met."""
+"""Estimates as rows of text, for people. No row shows a figure without saying whether the limits were met.
+
+Dropping packets is an easy way to meet a delay limit, so each row also names the slice that drops the most.
+"""
 
 import math
 from collections.abc import Mapping
@@ -9,13 +12,18 @@ import pandas as pd
 import xarray as xr
 
 from sweep.analysis.estimates import Result, compare, summarize
-from sweep.analysis.selection import label_text, select
-from sweep.errors import match
+from sweep.analysis.selection import coordinate, has_whole_slices, label_text, select
+from sweep.errors import fold
+from sweep.results.measures import DELAY_TOLERANCE
 from sweep.results.netcdf import open_result
 from sweep.results.variables import Status
 from sweep.table import Table
 
 BOUND_NOTE = "The bound is loose with few UEs: the distance from it overstates the distance from the optimum."
+_IMPOSSIBLE_NOTE = (
+    "Strictly impossible counts the replications in which no policy can keep the limits with no tolerance."
+)
+_DROPS = "worst drops"
 
 
 def tidy(summary: xr.Dataset) -> pd.DataFrame:
@@ -45,8 +53,42 @@ def with_interval(mean: float, margin: float, sign: str = "") -> str:
     return f"{mean:{sign}z.{places}f} ± {margin:.{places}f}"
 
 
-def _limits(share: float) -> str:
-    return "–" if math.isnan(share) else "met" if share == 1 else f"MISSED (met in {math.floor(100 * share)}%)"
+def _limits(share: float, impossible: int = 0) -> str:
+    """A run may use the tolerance, which the proof that limits are impossible does not."""
+    within = f" within the {DELAY_TOLERANCE:.0%} tolerance" if impossible and share > 0 else ""
+    proof = f"; strictly impossible in {impossible}" if impossible else ""
+    if math.isnan(share):
+        return proof.removeprefix("; ") or "–"
+    return f"met{within}{proof}" if share == 1 else f"MISSED (met in {math.floor(100 * share)}%{within}{proof})"
+
+
+def _select_but(dataset: xr.Dataset, sel: Mapping[str, Any] | None, *kept_whole: str) -> xr.Dataset:
+    return select(dataset, {key: value for key, value in (sel or {}).items() if fold(key) not in kept_whole})
+
+
+def _impossible(whole: xr.Dataset, sel: Mapping[str, Any] | None) -> xr.DataArray:
+    """[axes] the replications whose limits the bound or value iteration proved impossible."""
+    dataset = _select_but(whole, sel, "policy", "policy_is_exact")
+    proved = dataset["status"] == Status.INFEASIBLE
+    if "bound_status" in dataset:
+        proved |= dataset["bound_status"] == Status.INFEASIBLE
+    return proved.any("policy").sum("replication")
+
+
+def _drops(name: str, share: float) -> str:
+    if not share > 0:
+        return "none" if share == 0 else "–"
+    return f"{name} {share:.1%}" if share >= 0.001 else f"{name} under 0.1%"
+
+
+def _worst_drops(whole: xr.Dataset, sel: Mapping[str, Any] | None) -> xr.DataArray:
+    """[axes, policy] as text, over all slices, whichever are selected. Empty if the dataset has lost the counts."""
+    dataset = _select_but(whole, sel, "slice", "ue", "ue_slice")
+    if not {"packets_dropped", "packets_arrived"} <= set(dataset) or not has_whole_slices(dataset):
+        blank = xr.full_like(dataset["status"].isel(replication=0, drop=True), "", object)
+        return blank.drop_vars("policy_is_exact", errors="ignore")
+    drops = summarize(dataset, "drop_probability")["mean"].fillna(-1)
+    return xr.apply_ufunc(np.frompyfunc(_drops, 2, 1), drops.idxmax("slice"), drops.max("slice"))
 
 
 def _remarks(dataset: xr.Dataset) -> xr.DataArray:
@@ -54,8 +96,6 @@ def _remarks(dataset: xr.Dataset) -> xr.DataArray:
     counts = {status.name.lower().replace("_", " "): dataset["status"] == status for status in list(Status)[1:-1]}
     if "converged" in dataset:
         counts["not converged"] = dataset["converged"] == 0
-    if "bound_status" in dataset:
-        counts["with limits proved impossible"] = dataset["bound_status"] == Status.INFEASIBLE
     remarks = xr.full_like(dataset["status"].isel(replication=0, drop=True), "", object)
     for text, flags in counts.items():
         count = flags.sum("replication").broadcast_like(remarks).transpose(*remarks.dims).values
@@ -85,7 +125,8 @@ def summary_table(
     result: Result, y: str = "weighted_rate", sel: Mapping[str, Any] | None = None, x: str | None = None
 ) -> Table:
     """`x` is the dimension that runs fastest down the rows."""
-    dataset = select(open_result(result), sel)
+    whole = open_result(result)
+    dataset = select(whole, sel)
     summary = summarize(dataset, y)
     notes = ["± gives the 95% interval over n replications."]
     columns: dict[str, Any] = {
@@ -107,22 +148,31 @@ def summary_table(
         )
         notes.append(BOUND_NOTE)
     if "met" in summary:
-        summary = summary.assign(remarks=_remarks(dataset))
-        columns |= {
-            "delay limits": lambda row: _limits(row["met"]),
-            "remarks": lambda row: row["remarks"][:-2],
-        }
+        summary = summary.assign(remarks=_remarks(dataset), impossible=_impossible(whole, sel))
+        columns["delay limits"] = lambda row: _limits(row["met"], row["impossible"])
+        if summary.attrs["y"] != "drop_probability":
+            summary = summary.assign({_DROPS: _worst_drops(whole, sel)})
+            columns[_DROPS] = lambda row: row[_DROPS]
+        columns["remarks"] = lambda row: row["remarks"][:-2]
+        if summary["impossible"].any():
+            notes.append(_IMPOSSIBLE_NOTE)
     else:
         summary = summary.assign(impossible=(dataset["bound_status"] == Status.INFEASIBLE).sum("replication"))
         columns["limits proved impossible"] = lambda row: str(row["impossible"] or "")
     if x:
-        summary = summary.transpose(..., dimension_of(summary, x))
+        summary = summary.transpose(..., coordinate(summary, "x", x).dims[0])
     return _table(dataset.attrs["title"], summary, columns, notes)
 
 
-def dimension_of(summary: xr.Dataset, x: str) -> str:
-    choices = [str(name) for name, each in summary.coords.items() if each.ndim == 1]
-    return str(summary[match("x", x.replace(".", "_"), choices)].dims[0])
+def summary_line(dataset: xr.Dataset) -> str:
+    """In place of a table that is too long to print."""
+    missed = (dataset["delay_met"] == 0).any(["slice", "replication"])
+    line = f"{dataset.attrs['title']}: {missed.size:,} rows, of which {int(missed.sum()):,} miss a delay limit"
+    drops = summarize(dataset, "drop_probability")["mean"].fillna(0)
+    by_slice = drops.max([name for name in drops.dims if name != "slice"])
+    if not by_slice.any():
+        return line
+    return f"{line}; worst drops: {_drops(by_slice.idxmax().item(), by_slice.max().item())}"
 
 
 def comparison_table(
@@ -137,11 +187,13 @@ def comparison_table(
             return "no interval"
         return ("higher" if row["mean"] > 0 else "lower") if row["significant"] else "not significant"
 
+    summary = summary.assign({_DROPS: _worst_drops(dataset, sel).drop_sel(policy=baseline, errors="ignore")})
     columns = {
         f"difference in {_heading(summary)}": lambda row: with_interval(row["mean"], row["high"] - row["mean"], "+"),
         "n": lambda row: str(row["count"]),
         "verdict": verdict,
         "delay limits": lambda row: _limits(row["met"]),
+        _DROPS: lambda row: row[_DROPS],
         "baseline's limits": lambda row: _limits(row["baseline_met"]),
     }
     notes = [f"Each policy less {baseline}, paired by replication; ± gives the 95% interval of that row alone."]

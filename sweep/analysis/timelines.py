@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from sweep.analysis import style
 from sweep.analysis.estimates import half_width, ratio_and_influence, summarize
-from sweep.analysis.selection import axes_of, label_text
+from sweep.analysis.selection import axes_of, label_text, telling_apart
 from sweep.errors import InputError
 
 _MOST_TRACES = 4
@@ -26,8 +26,8 @@ def _first_point(
         raise InputError(f'this figure needs a sweep with record = ["{extra}"]')
     figure, axes = Figure(figsize=size, layout="constrained"), axes_of(dataset)
     point = dataset.isel(dict.fromkeys(axes, 0))
-    if axes:
-        figure.suptitle(style.literal(", ".join(f"{axis} = {label_text(point[axis].item())}" for axis in axes)))
+    if names := [name for axis in axes for name in telling_apart(dataset, axis)]:
+        figure.suptitle(style.literal(", ".join(f"{name} = {label_text(point[name].item())}" for name in names)))
     return point, figure
 
 
@@ -110,7 +110,7 @@ def trace_figure(dataset: xr.Dataset) -> Figure:
         for axes, policy in zip(row, policies, strict=True):
             image = show(axes, point[name].sel(policy=policy).values, vmax=top, cmap="cividis")
         shown = np.arange(0, len(ues), -(-len(ues) // 10))
-        row[0].set_yticks(shown, [style.literal(label) for label in ues[shown]])
+        row[0].set_yticks(shown, [style.literal(label, style.TICK_WIDTH) for label in ues[shown]])
         figure.colorbar(
             image,
             ax=row,
@@ -125,7 +125,7 @@ def trace_figure(dataset: xr.Dataset) -> Figure:
     for column, policy in zip(grid.T, policies, strict=True):
         owners = owners_here.sel(policy=policy).fillna(-1).values.astype(int)
         show(column[2], colour_of_owner[owners], vmax=len(slices), cmap=ListedColormap(colours))
-        column[0].set_title(style.literal(policy))
+        column[0].set_title(style.literal(policy, style.TITLE_WIDTH))
         column[2].set_xlabel("Slot")
         column[2].xaxis.set_major_locator(MaxNLocator(5, integer=True))
     grid[2, 0].set_ylabel("Subchannel")

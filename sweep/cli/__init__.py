@@ -9,6 +9,7 @@ from typing import Any
 import typer
 
 from sweep.cli import analyse, compute, slurm
+from sweep.cli.repeats import Command
 from sweep.errors import InputError, PolicyError, StorageError
 
 app = typer.Typer(
@@ -24,7 +25,7 @@ _COMMANDS: tuple[Any, ...] = (
     *(slurm.submit, slurm.status, slurm.collect, slurm.cancel),
 )
 for _command in _COMMANDS:
-    app.command()(_command)
+    app.command(cls=Command)(_command)
 app.command(hidden=True)(slurm.shard)
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sweep.cli.options import Result, Sel, X, Y, assignments, print_table
+from sweep.cli.options import Result, Sel, X, Y, print_table, selection
 from sweep.errors import InputError, located
 
 
@@ -16,7 +16,7 @@ def show(result: Result, y: Y = None, x: X = None, sel: Sel = None) -> None:
 
     dataset = open_result(result)
     with located(result):
-        print_table(summary_table(dataset, y or "weighted_rate", assignments(sel, "--sel"), x))
+        print_table(summary_table(dataset, y or "weighted_rate", selection(dataset, sel), x))
 
 
 def plot(
@@ -35,7 +35,7 @@ def plot(
 
     dataset = open_result(result)
     with located(result):
-        figure = figures.plot(dataset, y, x, assignments(sel, "--sel"))
+        figure = figures.plot(dataset, y, x, selection(dataset, sel))
     # Another view gets another name, so that it does not replace the sweep's own figure.
     view = f".{fold(y)}" if y else ".plot" if x or sel else ""
     figures.save(figure, out := out or result.with_name(f"{result.stem}{view}.png"))
@@ -54,7 +54,7 @@ def compare(
 
     dataset = open_result(result)
     with located(result):
-        print_table(comparison_table(dataset, baseline, y or "weighted_rate", assignments(sel, "--sel")))
+        print_table(comparison_table(dataset, baseline, y or "weighted_rate", selection(dataset, sel)))
 
 
 def export(
@@ -78,7 +78,7 @@ def export(
     if not format:
         raise InputError(f"--out {out}: should end in .csv, .md or .tex, unless --format names the format")
     with located(result):
-        text = formats.export(dataset, format, y, assignments(sel, "--sel"), baseline, runs)
+        text = formats.export(dataset, format, y, selection(dataset, sel), baseline, runs)
     if out:
         writable_folder(out.parent)
         write_bytes(out, text.encode())

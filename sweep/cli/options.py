@@ -41,6 +41,12 @@ def assignments(given: list[str] | None) -> dict[str, Any]:
     return parse_overrides(given or [])
 
 
+def selection(dataset: xr.Dataset, given: list[str] | None) -> dict[str, Any]:
+    from sweep.analysis.selection import parse_selection
+
+    return parse_selection(dataset, given or [])
+
+
 def print_table(table: Table) -> None:
     """Columns are never cut to fit the terminal: a figure with digits missing would mislead."""
     from rich.cells import cell_len
@@ -57,15 +63,14 @@ def print_table(table: Table) -> None:
 
 def finish(datasets: dict[str, xr.Dataset]) -> None:
     """Print each result's summary, and exit with 1 if any has gaps."""
-    from sweep.analysis.tables import summary_table
+    from sweep.analysis.tables import summary_line, summary_table
     from sweep.results.netcdf import is_complete
 
-    for name, dataset in datasets.items():
+    for dataset in datasets.values():
         rows = dataset["status"].size // dataset.sizes["replication"]
         if rows <= _MOST_SUMMARY_ROWS:
             print_table(summary_table(dataset))
         else:
-            missed = int((dataset["delay_met"] == 0).any(["slice", "replication"]).sum())
-            print(f"\n{name}: {rows:,} rows, of which {missed:,} miss a delay limit; sweep show prints them")
+            print(f"\n{summary_line(dataset)}; sweep show prints them")
     if not all(map(is_complete, datasets.values())):
         raise typer.Exit(1)

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from sweep.errors import InputError, match
+from sweep.errors import InputError, match, shown
 from sweep.policies import code
 from sweep.policies.base import Policy
 from sweep.policies.builtin import BUILT_IN
@@ -39,4 +39,4 @@ def find_policy(reference: Any, folder: Path, labels: tuple[str, ...] = ()) -> P
         return UserPolicy.of(code.from_file(reference, folder))
     if callable(reference) or isinstance(reference, Declaration):
         return UserPolicy.of(code.from_object(reference))
-    raise InputError(f'{reference!r} is no policy; give a name, "FILE.py:FUNCTION" or a function')
+    raise InputError(f'{shown(reference)} is no policy; give a name, "FILE.py:FUNCTION" or a function')

@@ -9,6 +9,7 @@ import xarray as xr
 from sweep.axes import Target
 from sweep.definition import Sweep
 from sweep.engine.limits import most_subchannels, most_ues
+from sweep.results.decimals import as_decimals
 from sweep.results.variables import CHECKPOINTS, COORDINATES, DELAY_EDGES, PERCENTILES, TRACE_SLOTS
 
 # A key that is not here has no unit, and its name serves as its label.
@@ -32,7 +33,8 @@ _KEY_LABELS = {
 
 
 def _axis_labels(target: Target) -> dict[str, str]:
-    plain = ("1", target.key.replace("_", " "))
+    parameter, _, entry = target.key.partition(".")
+    plain = ("1", parameter.replace("_", " ") + (f" ({entry})" if entry else ""))
     units, name = plain if target.kind == "policy" else _KEY_LABELS.get(target.key, plain)
     owner = f" of {target.owner}" if target.owner else " in each slice" * (target.path == "ues")
     return {"units": units, "long_name": name + owner}
@@ -43,10 +45,15 @@ def _as_array(values: Any) -> np.ndarray:
     return array if array.dtype.kind in "biuf" else np.array([str(value) for value in values], object)
 
 
+def _axis_values(values: Any) -> np.ndarray:
+    array = _as_array(values)
+    return np.array(as_decimals(array.tolist())) if array.dtype.kind == "f" else array
+
+
 def axis_coordinates(sweep: Sweep) -> dict[str, xr.Variable]:
     """Axes that move together lie along the first one's dimension."""
     return {
-        target.dimension: xr.Variable(axis.dimension, _as_array(values), _axis_labels(target))
+        target.dimension: xr.Variable(axis.dimension, _axis_values(values), _axis_labels(target))
         for axis in sweep.axes
         for target, values in zip(axis.targets, axis.values, strict=True)
     }

@@ -13,7 +13,7 @@ from sweep.scenario import Radio, Scenario, Slice
 
 Arrays = dict[str, np.ndarray]
 
-_DELAY_TOLERANCE = 0.02
+DELAY_TOLERANCE = 0.02
 _LEAST_PACKETS_BEYOND = 10
 
 
@@ -53,7 +53,7 @@ def derive(stored: Arrays, scenarios: Sequence[Scenario], slice_of: np.ndarray, 
     packet_kbit = of_slices(lambda _, each: each.packet_kbit)
     mbit_a_second = packet_kbit / slot_ms / slots  # of one packet in the whole run
     picojoules = of_slices(lambda radio, _: 1e6 * radio.energy_unit_uj)
-    allowed = (1 + _DELAY_TOLERANCE) * of_slices(delay_budget)
+    allowed = (1 + DELAY_TOLERANCE) * of_slices(delay_budget)
 
     ue_counts = [stored[name] for name in ("packets_arrived", "packets_sent", "packets_dropped", "packet_slots")]
     ue_arrived, ue_sent, ue_dropped, ue_queued = ue_counts

@@ -13,7 +13,6 @@ from sweep.files import replacing
 from sweep.results.variables import Status
 
 FORMAT_VERSION = 1
-_LEAST_COMPRESSED_BYTES = 100_000
 _FIGURE_ENDINGS = [f"{view}.{kind}" for view in ("", ".curves", ".trace") for kind in ("png", "pdf")]
 
 
@@ -51,8 +50,11 @@ def open_result(result: str | os.PathLike[str] | xr.Dataset) -> xr.Dataset:
         try:
             dataset = xr.load_dataset(Path(result).absolute(), engine="netcdf4", decode_timedelta=False)
         except (OSError, RuntimeError, ValueError) as error:
-            raise InputError(f"cannot be read as NetCDF: {getattr(error, 'strerror', None) or error}") from None
-        # Its encoding would cut longer names short, if the dataset were extended and saved.
+            raise InputError(
+                f"cannot be read as NetCDF: {getattr(error, 'strerror', None) or error}. If it is a result, it is "
+                "damaged; sweep collect writes it anew from the stored runs"
+            ) from None
+        # The encoding of a file from 0.1.0 would cut longer names short, if the dataset were extended and saved.
         return _checked(dataset.drop_encoding())
 
 
@@ -64,11 +66,17 @@ def _holds_complete_result(path: Path) -> bool:
         return False
 
 
+def _encoding(variable: xr.Variable) -> dict[str, Any]:
+    # Fletcher's checksum of zeros is zero, so alone it would pass a small chunk that is wiped whole. zlib does not.
+    checked = {"fletcher32": True, "zlib": True, "complevel": 1}
+    # Strings of varying length take no checksum, and xarray would cut longer ones short on saving them again.
+    return checked | ({"dtype": "S1"} if variable.dtype.kind in "OU" else {})
+
+
 def _write(dataset: xr.Dataset, path: Path) -> None:
-    large = [name for name, each in dataset.items() if each.dtype != object and each.nbytes > _LEAST_COMPRESSED_BYTES]
     with replacing(path) as temporary:
         try:
-            encoding = {name: {"zlib": True, "complevel": 1} for name in large}
+            encoding = {name: _encoding(each) for name, each in dataset.variables.items()}
             dataset.to_netcdf(temporary, engine="netcdf4", encoding=encoding)
         except (OSError, RuntimeError) as error:
             # HDF5 hides the cause. A plain write meets a full disk again, and names it.

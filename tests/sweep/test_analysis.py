@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 
 import sweep
-from sweep.analysis.tables import with_interval
+from sweep.analysis.tables import summary_line, with_interval
 from sweep.sizing import first_passing
 from tests.support import document, read, reference, run_document, simulate
 
@@ -252,3 +252,32 @@ def test_csv_names_its_baseline_and_gives_each_runs_share_of_the_bound(result):
 def test_a_mean_that_rounds_to_zero_has_no_minus_sign():
     assert [with_interval(-0.3, 14, sign) for sign in ("", "+")] == ["0 ± 14", "+0 ± 14"]
     assert with_interval(-0.7, 14) == "-1 ± 14"
+
+
+def test_tables_name_the_slice_that_drops_the_most():
+    labels = {"twin": {"use": "random"}}
+    flooded = simulate(["random", "twin"], {"slices": {"embb": {}, "mmtc": {"arrival_rate": 300}}}, labels)
+    counts = flooded.sel(policy="twin", ue=["mmtc/0", "mmtc/1"]).sum()
+    share = (counts.packets_dropped / counts.packets_arrived).item()
+    assert share > 0.99
+    assert flooded.limits_met.all()
+    for options in ({}, {"y": "rate", "sel": {"slice": "embb"}}, {"baseline": "random"}):
+        assert f"| met | mmtc {share:.1%} |" in sweep.export(flooded, "markdown", **options)
+    assert summary_line(flooded).endswith(f"0 miss a delay limit; worst drops: mmtc {share:.1%}")
+    assert "worst drops" not in sweep.export(flooded.drop_vars("packets_dropped"), "markdown")
+
+
+def test_a_limit_that_only_the_tolerance_meets_gets_one_statement():
+    def flat_out(slot):
+        slot.owner[:], slot.power[:] = 0, 0
+
+    urllc = {"distances_m": [10], "max_delay_ms": 1, "packet_kbit": 1, "arrival_rate": 0.3, "energy_rate": 1}
+    scenario = {"slot_ms": 1, "fpc": [1], "slices": {"urllc": urllc | {"battery": 3}}}
+    result = simulate([sweep.policy(compile=False)(flat_out)], scenario, slots=1000)
+    assert result.limits_met.all()
+    assert (result.bound_status == 3).all()
+    assert "| met within the 2% tolerance; strictly impossible in 2 |" in sweep.export(result, "markdown")
+    result.limits_met[0, 0] = 0
+    table = sweep.export(result, "markdown")
+    assert "| MISSED (met in 50% within the 2% tolerance; strictly impossible in 2) |" in table
+    assert "remarks" not in table

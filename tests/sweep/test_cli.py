@@ -5,8 +5,10 @@ import subprocess
 import sys
 
 import pytest
+import xarray as xr
 
-from tests.support import COMMAND, ROOT, cli, document, write
+import sweep
+from tests.support import COMMAND, ROOT, cli, command, document, run_document, write
 
 QUICK = ("--set", "warmup=0", "--set", "slots=200", "--set", "replications=2")
 
@@ -116,3 +118,40 @@ def test_failures_that_differ_only_in_their_slot_are_named_once(tmp_path):
     write(tmp_path, document(["mine.py:mine"], replications=6, bound=False))
     assert cli("run", "--no-figures", folder=tmp_path, status=1).count("unlucky") == 1
     assert cli("status", folder=tmp_path).count("unlucky") == 1
+
+
+@pytest.mark.parametrize("again", [("run", "--workers=0", "--set=subchannels=1"), ("collect", "results")])
+def test_a_result_without_figures_leaves_none_of_the_last(tmp_path, monkeypatch, again):
+    monkeypatch.chdir(tmp_path)
+    run_document(content := document(record=["curves"]), out="results")
+    write(tmp_path, content)
+    kept = ["case.nc", "case.trace.nc", "case.trace.png", "cases.png"]  # those of other sweeps stay
+    for name in (*kept[1:], "case.png", "case.pdf", "case.curves.png"):
+        (tmp_path / "results" / name).touch()
+    command(*again, "--no-figures")
+    assert sorted(path.name for path in tmp_path.glob("results/case*")) == kept
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "show r.nc --y rate --y=delay",
+        "plot r.nc --x policy --x slice",
+        "compare r.nc --baseline qsi --baseline index",
+        "size --find ues --find battery",
+        "size --only a --only b",
+    ],
+)
+def test_a_second_question_is_refused(line):
+    with pytest.raises(sweep.InputError, match=f"{line.split('--')[1].split()[0]} takes one value, and was given"):
+        command(*line.split())
+
+
+def test_other_options_may_be_repeated(tmp_path):
+    file, out = write(tmp_path, document()), tmp_path / "out"
+    output = command(
+        "run", file, "--out=a", "--out", out, "--workers=0", "--set=seed=1", "--set=seed=2", "--no-figures"
+    )
+    assert re.findall("warning: (.*) takes one value", output) == ["--out"]
+    assert "seed = 2" in xr.load_dataset(out / "case.nc").attrs["sweep"]
+    assert command("show", out / "case.nc", "--y=delay", "--y=Delay") == command("show", out / "case.nc", "--y=delay")

@@ -1,5 +1,7 @@
 import copy
 import pickle
+import subprocess
+import sys
 
 import gymnasium
 import numpy as np
@@ -75,3 +77,15 @@ def test_a_copy_goes_on_like_the_original_and_apart_from_it(duplicate):
     assert sum(step[1] for step in ahead) > 0
     with pytest.raises(TypeError, match="cannot be copied"):
         duplicate(original.slot)
+
+
+def test_it_is_made_as_the_manual_says_in_a_process_that_never_imported_it():
+    make = 'env = gymnasium.make("sweep.gym:slicesweep/Slicing-v0", render_mode=None)'
+    script = f"import gymnasium; {make}; env.reset(); print(env.unwrapped.slot.ues, env.render_mode)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "6 None\n"
+
+
+@pytest.mark.filterwarnings("ignore:.*render_mode")
+def test_a_render_mode_raises_the_error_that_stable_baselines_falls_back_on():
+    with pytest.raises(TypeError, match="draws nothing"):
+        gymnasium.make("slicesweep/Slicing-v0", render_mode="rgb_array")

@@ -1,5 +1,6 @@
 import json
 import platform
+import re
 import sys
 from importlib.metadata import version
 
@@ -7,10 +8,12 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import sweep
 from kernels import NUMERICS_VERSION
 from sweep.engine.planning import sites_of
 from sweep.policies.catalog import NAMES
 from sweep.results.measures import percentiles
+from sweep.results.netcdf import open_result
 from sweep.results.variables import DELAY_EDGES, VARIABLES
 from sweep.sweepfile import load_sweeps
 from tests.support import ROOT, cli, document, reference, run_document, same_numbers, simulate, write
@@ -178,3 +181,30 @@ def test_a_plainer_processor_gives_the_same_bits(tmp_path):
     }
     cli("run", write(tmp_path, content), "--no-figures", folder=tmp_path, **plain)
     same_numbers(xr.load_dataset(tmp_path / "results" / "case.nc"), run_document(content))
+
+
+@pytest.mark.filterwarnings("ignore:String dimension")
+@pytest.mark.parametrize("read", [None, xr.load_dataset, xr.open_dataset])
+def test_joined_results_are_saved_with_whole_labels(tmp_path, read):
+    labels, results = ["a", "a longer one, with ε"], []
+    for number, label in enumerate(labels):
+        result = run_document(document([label], labels={label: {"use": "random"}}), out=tmp_path / str(number))
+        results.append(read(tmp_path / str(number) / "case.nc") if read else result)
+    xr.concat(results, "policy", data_vars="minimal").to_netcdf(tmp_path / "both.nc")
+    assert xr.load_dataset(tmp_path / "both.nc").policy.values.tolist() == labels
+    assert sweep.compare(tmp_path / "both.nc", "a")["mean"].item() == 0
+
+
+def test_zeroed_bytes_never_pass_for_a_result(tmp_path):
+    whole = run_document(document(axes={"delay_rule": ["ue"]}), out=tmp_path)
+    content, refusals = (tmp_path / "case.nc").read_bytes(), 0
+    with xr.open_dataset(tmp_path / "case.nc") as result:
+        assert all(each.encoding["fletcher32"] for each in result.variables.values())
+    chunks = [found.start() for found in re.finditer(b"\x78\x01", content)]  # how zlib starts
+    for start in chunks[::3]:
+        (damaged := tmp_path / f"{start}.nc").write_bytes(content[:start] + bytes(16) + content[start + 16 :])
+        try:
+            same_numbers(open_result(damaged), whole)
+        except sweep.InputError as error:
+            refusals += "damaged" in str(error)
+    assert refusals >= len(whole.variables) // 3 - 1

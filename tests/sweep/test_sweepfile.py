@@ -1,4 +1,5 @@
 import tomllib
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -69,6 +70,7 @@ def load(tmp_path, content, **options):
         ("[policies.slow]\nmultiplier_step = 1\n" + HEAD, "policies.slow: needs use"),
         ("[policies.slow]\nuse = 'qsi'\nexplore = 1\n" + HEAD, "unknown key 'explore'; did you mean 'exploration'"),
         ("[policies.m-lwdf]\nwindow = 0\n" + HEAD, "window: should be greater than or equal to 1"),
+        ("[policies.eps0.1]\nuse = 'qsi'\n" + HEAD, "a label with a dot needs quotes"),
         (HEAD + "slots = 0", "sweeps.a.slots: should be greater"),
         (HEAD + "record = ['tails']", "record.*should be 'curves', 'tail' or 'trace'"),
         (HEAD + "precision = 0.01", "precision and max_replications go together"),
@@ -148,6 +150,8 @@ def test_any_value_is_taken_or_refused_cleanly(place, value):
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
         CLEAN.encode("utf-16-be"),
+        CLEAN.encode("utf-16-le"),
+        CLEAN.encode("utf-32"),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("embb", "eMBB").replace("q-factor", "Q-Factor").replace("'ue'", "'UE'"),
         CLEAN.replace("q-factor", "q_factor").replace("subchannels", "Subchannels"),
@@ -242,3 +246,34 @@ def test_the_shipped_sweeps_are_valid_and_draw_no_warning(file):
     for loaded in load_sweeps(file):
         check_limits(loaded)
         assert not warnings_for(loaded)
+
+
+@pytest.mark.parametrize(
+    ("value", "message"),
+    [
+        ("{" + "a." * 30_000 + "a = 1}", "key of over 200 dotted parts"),
+        ("{" + "'a' . \"b\"." * 500 + "a = 1}", "key of over 200 dotted parts"),
+        ("[" * 5000, "nested hundreds deep"),
+        ("[" * 5000 + "]" * 5000, "nested hundreds deep"),
+        ("9" * 5000, "thousands of digits"),
+        ("0x" + "f" * 5000, "far too large"),
+        (("{" + "a." * 150 + "a = ") * 20 + "1" + "}" * 20, "should be a number"),
+    ],
+    ids=range(7),
+)
+def test_an_enormous_value_gets_a_short_message(tmp_path, value, message):
+    with pytest.raises(sweep.InputError, match=message) as in_file:
+        load(tmp_path, f"{HEAD}seed = {value}")
+    with pytest.raises(sweep.InputError, match=message) as in_option:
+        load_sweeps(document(), overrides=parse_overrides([f"seed={value}"]))
+    assert max(len(str(in_file.value)) - len(str(tmp_path)), len(str(in_option.value))) < 200
+
+
+@pytest.mark.parametrize("place", PLACES, ids=".".join)
+def test_an_enormous_value_from_python_is_refused_anywhere(place):
+    nested = reduce(lambda inner, _: {"a": inner}, range(5000), 1)
+    for value in (10**5000, [10**5000], nested, [nested]):
+        content = document(["q-factor"])
+        reduce(lambda table, key: table.setdefault(key, {}), place[:-1], content)[place[-1]] = value
+        with pytest.raises(sweep.InputError):
+            load_sweeps(content)
