@@ -78,6 +78,8 @@ def save(figure: Figure, path: Path) -> None:
 
 
 def _figure(dataset: xr.Dataset, y: str, x: str | None) -> Figure:
+    if "upper_bound" in dataset and "policy" in dataset["upper_bound"].dims:  # as after xr.concat
+        dataset = dataset.assign({name: dataset[name].max("policy") for name in ("upper_bound", "bound_status")})
     summary = summarize(dataset, y)
     if "policy" not in summary.dims:
         summary = summary.expand_dims(policy=["upper bound"]).assign(met=1.0)

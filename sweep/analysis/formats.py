@@ -1,6 +1,7 @@
 """Results as CSV, Markdown and LaTeX. In each, a user's names stay text and never become markup or a formula."""
 
 import re
+import textwrap
 import unicodedata
 from collections.abc import Mapping
 from typing import Any
@@ -43,6 +44,7 @@ _LATEX |= {character: "\\" + character for character in "&%$#_{}"} | {
     "µ": r"\textmu{}",
 }
 _LATEX_BY_CODE = str.maketrans(_LATEX)
+_HEADING_WIDTH = 18
 
 
 def export(
@@ -122,15 +124,22 @@ def _latex(table: Table) -> str:
         signed = (re.sub(r"^-(?=\d)", "−", cell) for cell in cells)
         return " & ".join(map(text, signed)) + r" \\"
 
+    def heading(cell: str, side: str) -> str:
+        parts = [text(part) for part in textwrap.wrap(cell, _HEADING_WIDTH, break_long_words=False)]
+        return rf"\shortstack[{side}]{{" + r" \\ ".join(parts) + "}" if len(parts) > 1 else text(cell)
+
+    sides = "".join("r" if is_numeric else "l" for is_numeric in table.numeric)
+    header = " & ".join(map(heading, table.header, sides)) + r" \\"
     lines = [
         r"% Needs \usepackage{booktabs}. Rare letters and signs may need \usepackage[T1]{fontenc} or amssymb,",
         "% and scripts other than Latin and Greek need lualatex with a font that has them.",
         r"\begin{table}",
-        r"\centering\small",
+        r"\centering\small\setlength{\tabcolsep}{4pt}",
         rf"\caption{{{text(table.title)}. {text(' '.join(table.notes))}}}",
-        rf"\begin{{tabular}}{{{''.join('r' if is_numeric else 'l' for is_numeric in table.numeric)}}}",
-        *(r"\toprule", line(table.header), r"\midrule", *map(line, table.rows), r"\bottomrule"),
-        r"\end{tabular}",
+        r"\makebox[\linewidth]{% A wide table takes from both margins.",
+        rf"\begin{{tabular}}{{{sides}}}",
+        *(r"\toprule", header, r"\midrule", *map(line, table.rows), r"\bottomrule"),
+        r"\end{tabular}}",
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"

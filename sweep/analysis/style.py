@@ -1,6 +1,7 @@
 """What all figures share: colour-blind-safe colours (Okabe and Ito), a marker a policy, and text that stays text."""
 
 import itertools
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -24,7 +25,8 @@ SETTINGS: Any = {
     "pdf.fonttype": 42,
 }
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#777777", "#000000")
-TICK_WIDTH, TITLE_WIDTH = 30, 36
+TICK_WIDTH, TITLE_WIDTH = 20, 36
+_ENDLESS_WORD = re.compile(r"(\S{20})\S{20,}(\S{20})")  # it would leave the panels no room
 _MARKERS = "os^DvP<*>hpX"
 _USUAL = (
     "q-factor",
@@ -53,9 +55,10 @@ def policy_styles(policies: Iterable[str]) -> dict[str, dict[str, str]]:
     }
 
 
-def literal(text: object, width: int = 60) -> str:
+def literal(text: object, width: int = 50) -> str:
     """In lines of `width` characters. Matplotlib would set what stands between two dollar signs as mathematics."""
-    return textwrap.fill(str(text), width).replace("$", r"\$")
+    short = _ENDLESS_WORD.sub(r"\1…\2", str(text))
+    return textwrap.fill(short, width).replace("$", r"\$")
 
 
 def axis_label(labels: dict[Any, Any]) -> str:

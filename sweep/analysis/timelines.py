@@ -27,7 +27,7 @@ def _first_point(
     figure, axes = Figure(figsize=size, layout="constrained"), axes_of(dataset)
     point = dataset.isel(dict.fromkeys(axes, 0))
     if names := [name for axis in axes for name in telling_apart(dataset, axis)]:
-        figure.suptitle(style.literal(", ".join(f"{name} = {label_text(point[name].item())}" for name in names)))
+        figure.suptitle(style.literal(", ".join(f"{name} = {label_text(point[name].item())}" for name in names), 70))
     return point, figure
 
 

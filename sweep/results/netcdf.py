@@ -10,9 +10,11 @@ import xarray as xr
 
 from sweep.errors import InputError, located
 from sweep.files import replacing
+from sweep.results.seal import add_seal, check_seal
 from sweep.results.variables import Status
 
 FORMAT_VERSION = 1
+_UNREADABLE = (OSError, RuntimeError, ValueError, AttributeError)  # the last is netCDF4's for a damaged attribute
 _FIGURE_ENDINGS = [f"{view}.{kind}" for view in ("", ".curves", ".trace") for kind in ("png", "pdf")]
 
 
@@ -48,8 +50,9 @@ def open_result(result: str | os.PathLike[str] | xr.Dataset) -> xr.Dataset:
         if not Path(result).is_file():
             raise InputError("it is a folder; name a .nc file in it" if Path(result).is_dir() else "no such file")
         try:
+            check_seal(Path(result))
             dataset = xr.load_dataset(Path(result).absolute(), engine="netcdf4", decode_timedelta=False)
-        except (OSError, RuntimeError, ValueError) as error:
+        except _UNREADABLE as error:
             raise InputError(
                 f"cannot be read as NetCDF: {getattr(error, 'strerror', None) or error}. If it is a result, it is "
                 "damaged; sweep collect writes it anew from the stored runs"
@@ -60,9 +63,10 @@ def open_result(result: str | os.PathLike[str] | xr.Dataset) -> xr.Dataset:
 
 def _holds_complete_result(path: Path) -> bool:
     try:
+        check_seal(path)
         with xr.open_dataset(path, engine="netcdf4", decode_timedelta=False) as dataset:
             return is_complete(dataset)
-    except (OSError, RuntimeError, ValueError):
+    except _UNREADABLE:
         return False
 
 
@@ -83,6 +87,7 @@ def _write(dataset: xr.Dataset, path: Path) -> None:
             with temporary.open("ab") as file:
                 file.write(bytes(2**22))
             raise OSError(str(error)) from None
+        add_seal(temporary)
 
 
 def write_result(dataset: xr.Dataset, out: Path) -> Path:

@@ -1,6 +1,5 @@
 import json
 import platform
-import re
 import sys
 from importlib.metadata import version
 
@@ -193,18 +192,38 @@ def test_joined_results_are_saved_with_whole_labels(tmp_path, read):
     xr.concat(results, "policy", data_vars="minimal").to_netcdf(tmp_path / "both.nc")
     assert xr.load_dataset(tmp_path / "both.nc").policy.values.tolist() == labels
     assert sweep.compare(tmp_path / "both.nc", "a")["mean"].item() == 0
+    joined = xr.concat(results, "policy", data_vars="all")  # which gives each policy a copy of the bound
+    assert "upper bound" in [text.get_text() for text in sweep.plot(joined).legends[0].get_texts()]
+
+
+def zeroed(content, start):
+    return (content[:start] + bytes(16) + content[start + 16 :])[: len(content)]
 
 
 def test_zeroed_bytes_never_pass_for_a_result(tmp_path):
-    whole = run_document(document(axes={"delay_rule": ["ue"]}), out=tmp_path)
-    content, refusals = (tmp_path / "case.nc").read_bytes(), 0
+    run_document(document(), out=tmp_path)
+    content, path = (tmp_path / "case.nc").read_bytes(), tmp_path / "damaged.nc"
+    for start in range(0, len(content) - 50, 101):
+        if (damaged := zeroed(content, start)) != content:
+            path.write_bytes(damaged)
+            with pytest.raises(sweep.InputError, match=r"does not match its checksum.*sweep collect"):
+                sweep.summarize(path)
+
+
+def test_plain_xarray_refuses_zeroed_data(tmp_path):
+    run_document(document(axes={"delay_rule": ["ue"]}), out=tmp_path)
+    content = (tmp_path / "case.nc").read_bytes()
     with xr.open_dataset(tmp_path / "case.nc") as result:
         assert all(each.encoding["fletcher32"] for each in result.variables.values())
-    chunks = [found.start() for found in re.finditer(b"\x78\x01", content)]  # how zlib starts
-    for start in chunks[::3]:
-        (damaged := tmp_path / f"{start}.nc").write_bytes(content[:start] + bytes(16) + content[start + 16 :])
-        try:
-            same_numbers(open_result(damaged), whole)
-        except sweep.InputError as error:
-            refusals += "damaged" in str(error)
-    assert refusals >= len(whole.variables) // 3 - 1
+    start = content.index(b"\x78\x01", content.index(b"TREE"))  # as zlib starts a chunk
+    (tmp_path / "damaged.nc").write_bytes(zeroed(content, start))
+    with pytest.raises(RuntimeError, match="HDF error"):
+        xr.load_dataset(tmp_path / "damaged.nc")
+
+
+@pytest.mark.parametrize("name", ["slot_length", "weighted_rate", "my_own"])
+def test_a_users_edit_in_place_is_no_damage(tmp_path, name):
+    result = run_document(document(), out=tmp_path)
+    edit = 2 * result.get(name, result.rate)
+    edit.to_dataset(name=name).drop_vars(edit.coords).to_netcdf(tmp_path / "case.nc", mode="a")
+    xr.testing.assert_equal(open_result(tmp_path / "case.nc")[name], edit)
