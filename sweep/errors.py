@@ -40,7 +40,7 @@ def shown(value: object) -> str:
     try:
         return cut(repr(value))
     except (ValueError, RecursionError):  # thousands of digits, or of brackets
-        return "a value too large to show"
+        return "(too large to show)"
 
 
 def fold(name: str) -> str:

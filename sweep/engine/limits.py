@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from sweep.definition import Sweep
+from sweep.definition import Point, Sweep
 from sweep.engine.costs import result_bytes, run_bytes
 from sweep.errors import InputError
 from sweep.placement import data_law, delay_budget, edge_link, energy_law, farthest_m
@@ -55,11 +55,17 @@ def check_counts(sweep: Sweep, points: int) -> None:
         )
 
 
+def _last_point_first(sweep: Sweep) -> Iterator[Point]:
+    """It is most often the largest, and listing a million points takes minutes."""
+    yield sweep.point(math.prod(sweep.shape) - 1)
+    yield from sweep.points[:-1]
+
+
 def check_limits(sweep: Sweep) -> None:
     place = f"sweeps.{sweep.name}"
     check_counts(sweep, math.prod(sweep.shape))
     fits_somewhere = dict.fromkeys(sweep.policies, False)
-    for point in sweep.points:
+    for point in _last_point_first(sweep):
         users = {}
         for label, policy in zip(sweep.policies, point.policies, strict=True):
             if not policy.too_large(point.scenario):

@@ -12,6 +12,7 @@ import sweep
 from sweep import plans
 from sweep.assignments import parse_overrides
 from sweep.definition import Sweep
+from sweep.engine.limits import check_limits
 from sweep.engine.planning import keys_of, sites_of
 from sweep.results.decimals import as_decimals
 from sweep.sweepfile import load_sweeps
@@ -168,3 +169,10 @@ def test_a_huge_axis_is_refused_before_its_values_are_tried(monkeypatch, keys, m
     monkeypatch.setattr(Sweep, "changed", counted)
     with pytest.raises(sweep.InputError, match=message):
         load_sweeps(document(**keys))
+
+
+def test_tables_too_large_at_the_far_end_are_refused_before_the_points_are_listed():
+    (loaded,) = load_sweeps(document(axes={"buffer": [1, 2, 10**5]}))
+    with pytest.raises(sweep.InputError, match=r"at buffer = 100000: .* GB of tables"):
+        check_limits(loaded)
+    assert "points" not in vars(loaded)
