@@ -56,7 +56,7 @@ def versions(parts: Iterable[str], revision: int) -> dict[str, int]:
 
 def outdated_notice(sweep: str, policies: str) -> str:
     return (
-        f"{sweep} was run before a correction that moves the numbers of {policies}; {SEE_UPGRADING}. "
+        f"{sweep} was run before a correction that can move the numbers of {policies}; {SEE_UPGRADING}. "
         "Run or submit it again for the corrected ones"
     )
 

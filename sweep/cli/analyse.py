@@ -1,7 +1,8 @@
 """Commands that start from a result."""
 
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,12 +10,22 @@ from sweep.cli.options import Result, Sel, X, Y, print_table, selection
 from sweep.errors import InputError, located
 
 
+def _open(result: Path) -> Any:
+    from sweep.numerics import outdated_notice
+    from sweep.results.netcdf import open_result
+    from sweep.results.provenance import corrected_since
+
+    dataset = open_result(result)
+    if labels := corrected_since(dataset):
+        print(f"warning: {outdated_notice(str(result), ', '.join(labels))}", file=sys.stderr)
+    return dataset
+
+
 def show(result: Result, y: Y = None, x: X = None, sel: Sel = None) -> None:
     """Print means with their 95% intervals."""
     from sweep.analysis.tables import summary_table
-    from sweep.results.netcdf import open_result
 
-    dataset = open_result(result)
+    dataset = _open(result)
     with located(result):
         print_table(summary_table(dataset, y or "weighted_rate", selection(dataset, sel), x))
 
@@ -31,9 +42,8 @@ def plot(
     """Draw means with their 95% intervals; or, with --y curves or --y trace, a run over time."""
     from sweep.analysis import figures
     from sweep.errors import fold
-    from sweep.results.netcdf import open_result
 
-    dataset = open_result(result)
+    dataset = _open(result)
     with located(result):
         figure = figures.plot(dataset, y, x, selection(dataset, sel))
     # Another view gets another name, so that it does not replace the sweep's own figure.
@@ -50,9 +60,8 @@ def compare(
 ) -> None:
     """Print each policy's paired difference from a baseline, with its 95% interval."""
     from sweep.analysis.tables import comparison_table
-    from sweep.results.netcdf import open_result
 
-    dataset = open_result(result)
+    dataset = _open(result)
     with located(result):
         print_table(comparison_table(dataset, baseline, y or "weighted_rate", selection(dataset, sel)))
 
@@ -69,9 +78,8 @@ def export(
     """Write a result as tidy CSV, or as a Markdown or LaTeX table."""
     from sweep.analysis import formats
     from sweep.files import writable_folder, write_bytes
-    from sweep.results.netcdf import open_result
 
-    dataset = open_result(result)
+    dataset = _open(result)
     if out and (out.is_dir() or out.suffix.casefold() == ".nc"):
         raise InputError(f"--out {out}: should name a table's file, such as table.csv, .md or .tex")
     format = format or formats.FORMAT_BY_SUFFIX.get(out.suffix.casefold() if out and out.suffix else ".csv")

@@ -11,8 +11,18 @@ from sweep.policies.catalog import NAMES, find_policy
 from tests.support import ROOT, reference, simulate
 
 STARTER = f"{ROOT}/sweep/cli/starters/my_policy.py:greedy"
-POLICIES = [*NAMES, pytest.param(STARTER, id="starter")]
+POLICIES = [*NAMES, "starter", "tutorial"]
 UE = {"baseline_power_dbm": -76, "buffer": 3, "battery": 2, "packet_kbit": 100, "max_delay_ms": 1000}
+
+
+@pytest.fixture(scope="module", params=POLICIES)
+def name(request, tmp_path_factory):
+    """The examples that users copy count too."""
+    if request.param != "tutorial":
+        return STARTER if request.param == "starter" else request.param
+    file = tmp_path_factory.mktemp("tutorial") / "urgent.py"
+    file.write_text((ROOT / "docs" / "tutorial.md").read_text().split("```")[1].removeprefix("python"))
+    return f"{file}:urgent"
 
 
 def crowded_cell(policy, slices):
@@ -43,7 +53,6 @@ def assert_equal_means(first, second, tolerance):
     )
 
 
-@pytest.mark.parametrize("name", POLICIES)
 def test_equal_ues_are_treated_equally(name):
     """Within a slice and across two, with other UEs numbered between them."""
     twin = UE | {"distances_m": [40, 40]}
@@ -53,7 +62,6 @@ def test_equal_ues_are_treated_equally(name):
         assert_equal_means(rates.sel(ue="a/0", drop=True), rates.sel(ue=other, drop=True), tolerance)
 
 
-@pytest.mark.parametrize("name", POLICIES)
 def test_no_slice_gains_from_its_name(name):
     slices = [UE | {"distances_m": [40] * ues, "arrival_rate": rate} for ues, rate in ((1, 3), (2, 2), (1, 1.5))]
     (forward, tolerance), (backward, _) = (
@@ -70,7 +78,6 @@ def in_other_units(scenario, **factors):
     return scenario
 
 
-@pytest.mark.parametrize("name", POLICIES)
 def test_the_units_of_weight_data_and_time_change_no_decision(name):
     scenario = reference("binding") | {"slot_ms": 5, "subchannel_bandwidth_mhz": 8, "energy_unit_uj": 1.5}
     for keys, packet_kbit in zip(scenario["slices"].values(), (100, 10), strict=True):
@@ -98,7 +105,6 @@ def cell_in_energy_units(fineness):
     return radio | {"energy_unit_uj": 0.04 / fineness, "slices": slices}
 
 
-@pytest.mark.parametrize("name", POLICIES)
 def test_the_unit_of_energy_changes_no_decision(name):
     policy = find_policy(name, ROOT)
     fineness = 4 if isinstance(policy, BuiltIn) else 4096  # their tables have an entry for each unit

@@ -20,7 +20,7 @@ from sweep.policies.catalog import NAMES, find_policy
 from sweep.results.variables import COUNTS
 from sweep.scenario import parse_scenario
 from sweep.sweepfile import load_sweeps
-from tests.support import ROOT, cli, document, reference, run_document, same_numbers, simulate, write
+from tests.support import ROOT, cli, command, document, reference, run_document, same_numbers, simulate, write
 
 RECORDED = json.loads((ROOT / "tests" / "recorded.json").read_text())
 RELEASE = ROOT / "tests" / "released" / "0.1.0"
@@ -36,7 +36,7 @@ def recorded_sweep(policies):
         scenario["slices"]["mmtc"] = {"distances_m": [10, 10], "buffer": 1, "battery": 1, "arrival_rate": 0.2}
     if "exploration" in find_policy(policies[0], ROOT).parameters:
         axes["exploration"] = [0, 20]
-    return document(policies, scenario, axes=axes, replications=7, warmup=1000, slots=1000, seed=5, bound=False)
+    return document(policies, scenario, axes=axes, replications=7, warmup=10, slots=2000, seed=5, bound=False)
 
 
 def digest_of(name):
@@ -143,6 +143,12 @@ def test_an_upgrade_recomputes_what_was_corrected_says_so_and_deletes_nothing(tm
     (out / "plans" / "catalog.json").write_bytes(old_plan)
     assert "catalog was run before a correction" in cli("collect", out, "--no-figures")
     same_numbers(xr.load_dataset(out / "catalog.nc")[list(before)], before)
+
+
+def test_reading_an_old_result_names_what_was_corrected_since(tmp_path):
+    assert "can move the numbers of dealer, turns;" in command("show", RELEASE / "output" / "job.nc")
+    run_document(document(["qsi"]), out=tmp_path)
+    assert "warning" not in command("show", tmp_path / "case.nc")
 
 
 def test_a_frozen_job_stores_no_new_numbers_under_old_keys(tmp_path):
