@@ -1,6 +1,6 @@
-"""Numba's compiler, but refusing to cut a float down to fit an integer array.
+"""Numba's compiler, but refusing two slips in words that say what to write.
 
-`slot.power[ue] = 0.8` would otherwise pick power 0 without a word.
+`slot.power[ue] = 0.8` would otherwise pick power 0 without a word, and `state.count += 1` fail deep inside Numba.
 """
 
 from collections.abc import Iterator
@@ -42,9 +42,36 @@ class _RefuseTruncation(AnalysisPass):
         return False
 
 
+def _instead_of_assigning(name: str, field: Any) -> str:
+    if isinstance(field, types.Array):
+        return f"state.{name} cannot be replaced; set its entries, as in state.{name}[:] += 1"
+    dtype = ", int" if isinstance(field, types.Integer) else ", bool" if isinstance(field, types.Boolean) else ""
+    return (
+        f"state.{name} is a number, and only arrays can change; "
+        f'have start return "{name}": np.zeros(1{dtype}), and use state.{name}[0]'
+    )
+
+
+@register_pass(mutates_CFG=False, analysis_only=True)
+class _RefuseAssignmentToState(AnalysisPass):
+    _name = "slicesweep_refuse_assignment_to_state"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        for block in state.func_ir.blocks.values():
+            for store in block.find_insts(ir.SetAttr):
+                if (record := state.typemap[store.target.name]).name == "State":
+                    field, _ = record.fields[store.attr]
+                    raise errors.TypingError(_instead_of_assigning(store.attr, field), loc=store.loc)
+        return False
+
+
 class StrictCompiler(CompilerBase):
     def define_pipelines(self) -> list[Any]:
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
         pipeline.add_pass_after(_RefuseTruncation, NopythonTypeInference)
+        pipeline.add_pass_after(_RefuseAssignmentToState, NopythonTypeInference)
         pipeline.finalize()
         return [pipeline]

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError, match
-from sweep.policies import code
+from sweep.policies import capture, code
 from sweep.policies.base import Policy
 from sweep.policies.builtin import BUILT_IN
 from sweep.policies.declaration import Declaration
@@ -36,7 +36,7 @@ def find_policy(reference: Any, folder: Path, labels: tuple[str, ...] = ()) -> P
             return UserPolicy.of(code.classic(name))
         return BUILT_IN[name]()
     if isinstance(reference, str):
-        return UserPolicy.of(code.from_file(reference, folder))
+        return UserPolicy.of(capture.from_file(reference, folder))
     if callable(reference) or isinstance(reference, Declaration):
-        return UserPolicy.of(code.from_object(reference))
+        return UserPolicy.of(capture.from_object(reference))
     raise InputError(f'{reference!r} is no policy; give a name, "FILE.py:FUNCTION" or a function')

@@ -4,7 +4,7 @@ import inspect
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, overload
 
 from sweep.errors import InputError
 
@@ -18,13 +18,29 @@ class Declaration:
     compile: bool = True
 
 
+@overload
+def policy(decide: Callable[..., None], /) -> Declaration: ...
+
+
+@overload
 def policy(
     *,
     start: Callable[..., Any] | None = None,
     learn: Callable[..., None] | None = None,
     data: Sequence[str | os.PathLike[str]] = (),
     compile: bool = True,
-) -> Callable[[Callable[..., None]], Declaration]:
+) -> Callable[[Callable[..., None]], Declaration]: ...
+
+
+def policy(
+    decide: Callable[..., None] | None = None,
+    /,
+    *,
+    start: Callable[..., Any] | None = None,
+    learn: Callable[..., None] | None = None,
+    data: Sequence[str | os.PathLike[str]] = (),
+    compile: bool = True,
+) -> Declaration | Callable[[Callable[..., None]], Declaration]:
     """Decorate `decide(slot)`, or `decide(slot, state)` if there is a `start`.
 
     `start(slot, **parameters)` runs once a run, in plain Python, and returns the state: a dict of arrays and
@@ -33,7 +49,11 @@ def policy(
     argument `files` gets their paths by name. With `compile=False` all of it stays plain Python.
     """
     names = (data,) if isinstance(data, str | os.PathLike) else data
-    return lambda decide: Declaration(decide, start, learn, tuple(map(str, names)), compile)
+
+    def declare(decide: Callable[..., None]) -> Declaration:
+        return Declaration(decide, start, learn, tuple(map(str, names)), compile)
+
+    return declare if decide is None else declare(decide)
 
 
 def declared(target: Any) -> Declaration:

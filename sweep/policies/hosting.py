@@ -7,7 +7,7 @@ import re
 import traceback
 import types
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import FrozenInstanceError, make_dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -26,9 +26,10 @@ from kernels.simulation import Simulation
 from kernels.view import CHANGING, Slot, view_of
 from sweep.errors import START_FAILED, InputError, PolicyError
 from sweep.policies.base import Setup
-from sweep.policies.code import Code, opened
+from sweep.policies.code import Code
 from sweep.policies.declaration import Declaration
-from sweep.policies.pickling import is_installed
+from sweep.policies.opening import opened
+from sweep.policies.ownership import is_installed
 from sweep.scenario import Scenario
 
 _PLAIN_HINT = "To run it as plain Python, use @sweep.policy(compile=False)"
@@ -120,7 +121,7 @@ def _compile(code: Code, step: Callable[..., None] | None, *records: Record) -> 
 
 
 def _is_users(file: str) -> bool:
-    return file != "<string>" and not is_installed(os.path.abspath(file))
+    return not file.startswith(("<string>", "<frozen ")) and not is_installed(os.path.abspath(file))
 
 
 def _compile_cause(error: Exception) -> str:
@@ -177,7 +178,8 @@ def _start(code: Code, declaration: Declaration, parameters: dict[str, Any], slo
 @contextmanager
 def host(code: Code, parameters: dict[str, Any], setup: Setup) -> Iterator[Simulation]:
     slot = slot_view(setup.scenario, setup.cell, setup.network)
-    with opened(code) as declaration:
+    with ExitStack() as imports:
+        declaration = imports.enter_context(opened(code))
         try:
             arguments = _start(code, declaration, parameters, slot)
             decide = partial(declaration.decide, *arguments)
@@ -192,6 +194,8 @@ def host(code: Code, parameters: dict[str, Any], setup: Setup) -> Iterator[Simul
                 simulation = hosted.PythonSimulation(slot, decide, learn, setup.observer)
         except InputError as error:
             raise InputError(f"{code.origin}: {error}") from None
+        if declaration.compile and not (code.sources[1:] or code.helpers):
+            imports.close()  # it can import nothing more, so other threads may run theirs
         try:
             yield simulation
         except (Exception, SystemExit) as error:

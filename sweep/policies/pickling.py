@@ -1,64 +1,101 @@
-"""Policies given as Python objects, as from a notebook: pickled whole, with all that they refer to."""
+"""Policies given as Python objects, as from a notebook: pickled whole, with all that they refer to.
 
+Stored plans call `_numba_object` and `_cached_function` by name.
+"""
+
+import functools
 import io
-import os
 import pickle
-import site
+import pkgutil
 import sys
-import sysconfig
 import types
-from pathlib import Path
-from typing import Any
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
 
 import cloudpickle
 
 from sweep.errors import InputError
+from sweep.policies.ownership import attributes_of, is_installed, own_modules
 
-_ROOT = Path(__file__).parents[2]
-_INSTALLED = tuple(
-    f"{folder}{os.sep}"
-    for folder in (*site.getsitepackages(), sysconfig.get_path("stdlib"), _ROOT / "sweep", _ROOT / "kernels")
-)
-
-load = pickle.loads
+_CachedFunction = type(functools.cache(len))
 
 
-class _Fingerprinter(cloudpickle.Pickler):
-    """Leaves out where code stands, since a notebook gives its cells new file names at every restart."""
+def load(pickled: bytes) -> Any:
+    try:
+        return pickle.loads(pickled)
+    except Exception as error:
+        raise InputError(f"its pickle cannot be loaded: {type(error).__name__}: {error}") from None
+
+
+def _numba_object(kind: Any, parts: dict[str, Any]) -> Any:
+    # Under its old id Numba would give back the old object, with the globals of its first call compiled in.
+    return kind._rebuild(**(parts | {"uuid": str(uuid.uuid4())} if "uuid" in parts else parts))
+
+
+def _cached_function(function: Callable[..., Any], settings: dict[str, Any]) -> Any:
+    return functools.lru_cache(**settings)(function)
+
+
+def is_numbas(target: Any, module: str, kind: str) -> bool:
+    """`isinstance`, without loading Numba."""
+    return isinstance(target, getattr(sys.modules.get(f"numba.core.{module}"), kind, ()))
+
+
+def _is_librarys(function: Any) -> bool:
+    """Whether a worker finds this wrapped function under its name."""
+    attributes = attributes_of(sys.modules.get(function.__module__))
+    is_installed_module = is_installed(attributes.get("__file__") or "") and function.__module__ != "__main__"
+    return is_installed_module and attributes.get(getattr(function, "__name__", "")) is function
+
+
+class Snapshot(cloudpickle.Pickler):
+    """What it loads shares nothing of the user's with the process that loads it, or with another snapshot."""
 
     def reducer_override(self, target: Any) -> Any:
-        if isinstance(target, types.CodeType):
-            return tuple, ([target.co_code, target.co_consts, target.co_names, target.co_varnames],)
-        return super().reducer_override(target)
+        if is_numbas(target, "serialize", "ReduceMixin"):
+            if _is_librarys(target):
+                return pkgutil.resolve_name, (f"{target.__module__}:{target.__name__}",)
+            # Numba's own pickler would refer to the user's modules by name.
+            parts = {name: None if name == "uuid" else part for name, part in target._reduce_states().items()}
+            return _numba_object, (target._reduce_class(), parts)
+        if isinstance(target, _CachedFunction) and not _is_librarys(target):
+            return _cached_function, (target.__wrapped__, target.cache_parameters())
+        if isinstance(target, types.ModuleType):
+            make, arguments = self.dispatch_table[types.ModuleType](target)
+            return self.own_module(target, make, *arguments) if len(arguments) == 2 else (make, arguments)
+        # cloudpickle gives these a random id, under which loading overwrites the original.
+        if isinstance(target, TypeVar):
+            make, arguments = self.dispatch_table[TypeVar](target)
+            return make, arguments if make is getattr else (*arguments[:-1], None)
+        reduced = super().reducer_override(target)
+        if isinstance(target, type) and reduced is not NotImplemented and len(reduced) > 2:
+            make, (*arguments, _, extra), *rest = reduced
+            return make, (*arguments, None, extra), *rest
+        return reduced
+
+    def own_module(self, module: types.ModuleType, make: Any, name: str, attributes: dict[str, Any]) -> Any:
+        """Made first and filled later, since modules may import each other."""
+        return types.ModuleType, (name,), without_search_state(attributes)
 
 
-def is_installed(file: str) -> bool:
-    """Whether this file is a library's or ours, rather than the user's own."""
-    return file.startswith(_INSTALLED) or "site-packages" in file or file in ("built-in", "frozen")
+def without_search_state(attributes: dict[str, Any]) -> dict[str, Any]:
+    """A package without `__init__.py` remembers the `sys.path` on which it was found."""
+    if attributes.get("__file__") or "__path__" not in attributes:
+        return attributes
+    return attributes | {"__path__": [], "__spec__": None, "__loader__": None}
 
 
-def _own_modules() -> dict[str, types.ModuleType]:
-    """Workers may lack these, or have newer copies."""
-    return {
-        name: module
-        for name, module in list(sys.modules.items())
-        if isinstance(module, types.ModuleType)
-        and name == module.__name__
-        and (file := vars(module).get("__file__") or "").endswith(".py")
-        and not is_installed(file)
-    }
-
-
-def by_value(target: Any) -> tuple[bytes, bytes]:
-    """(a pickle that needs none of the user's modules, bytes that change whenever its behaviour can)."""
+@contextmanager
+def by_value() -> Iterator[None]:
+    """Pickle the user's modules whole. Workers may lack them, or have newer copies."""
     already = cloudpickle.list_registry_pickle_by_value()
-    modules = [module for name, module in _own_modules().items() if name not in already]
+    modules = [module for name, module in own_modules().items() if name == module.__name__ and name not in already]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
-        fingerprint = io.BytesIO()
-        _Fingerprinter(fingerprint).dump(target)
-        return cloudpickle.dumps(target), fingerprint.getvalue()
+        yield
     except Exception as error:
         raise InputError(
             f"cannot be sent to workers, since something it refers to cannot be pickled: {error}"
@@ -66,3 +103,8 @@ def by_value(target: Any) -> tuple[bytes, bytes]:
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+def dump(target: Any) -> bytes:
+    Snapshot(file := io.BytesIO()).dump(target)
+    return file.getvalue()

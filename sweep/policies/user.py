@@ -12,7 +12,8 @@ from pydantic import JsonValue, StrictStr, create_model
 
 from sweep.errors import InputError
 from sweep.policies.base import Setup, table_sides
-from sweep.policies.code import Code, opened
+from sweep.policies.code import Code
+from sweep.policies.opening import opened
 from sweep.scenario import Scenario
 from sweep.settings import Number, Settings, Switch, Whole
 

@@ -1,3 +1,4 @@
+import re
 import shutil
 import subprocess
 import sys
@@ -139,6 +140,36 @@ def test_code_that_cannot_start_is_bad_input(tmp_path, header, body, message):
         run_source(tmp_path, body, header)
 
 
+@pytest.mark.parametrize("decorator", ["@sweep.policy", "@sweep.policy()"])
+def test_the_decorator_needs_no_arguments(tmp_path, decorator):
+    body = "slot.owner[:] = 1; slot.power[:] = 0"
+    same_numbers(run_source(tmp_path, body, decorator), run_source(tmp_path, body))
+
+
+def counting(tmp_path, first, step, turn, compile):
+    header = f"import numpy as np\n@sweep.policy(start=lambda slot: {{'count': {first}}}, compile={compile})"
+    body = f"    {step}\n    slot.owner[:] = {turn} % slot.ues\n    slot.power[:] = 0\n"
+    (tmp_path / "mine.py").write_text(f"import sweep\n{header}\ndef mine(slot, state):\n{body}")
+    return simulate([f"{tmp_path}/mine.py:mine"], bound=False)
+
+
+@pytest.mark.parametrize(
+    ("first", "advice"),
+    [
+        ("0", 'is a number, and only arrays can change; have start return "count": np.zeros(1, int), and use'),
+        ("np.zeros(1, int)", "cannot be replaced; set its entries, as in state.count[:] += 1"),
+    ],
+)
+def test_a_counter_in_the_state_works_or_says_what_to_write(tmp_path, first, advice):
+    with pytest.raises(sweep.InputError, match=re.escape(f"mine.py, line 5: state.count {advice}")):
+        counting(tmp_path, first, "state.count += 1", "state.count", True)
+    by_the_clock = counting(tmp_path, first, "pass", "(slot.time + 1)", False)
+    same_numbers(counting(tmp_path, first, "state.count += 1", "state.count", False), by_the_clock)
+    for compile in (True, False):
+        advised = counting(tmp_path, "np.zeros(1, int)", "state.count[0] += 1", "state.count[0]", compile)
+        same_numbers(advised, by_the_clock)
+
+
 def test_a_helpers_indices_are_checked_too(tmp_path):
     for decorator in ("", "import numba\n@numba.njit\n"):
         result = run_source(
@@ -184,7 +215,7 @@ def test_a_constant_that_is_read_on_import_is_part_of_the_key(tmp_path):
 
 
 def test_fresh_compiles_a_policy_again(tmp_path):
-    (library := tmp_path / "library").mkdir()
+    (library := tmp_path / "site-packages").mkdir()
     (tmp_path / "mine.py").write_text("import installed\ndef mine(slot):\n    slot.owner[:] = installed.UE\n")
     write(tmp_path, document(["mine.py:mine"], bound=False))
     for ue in (0, 3):
