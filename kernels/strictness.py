@@ -42,13 +42,13 @@ class _RefuseTruncation(AnalysisPass):
         return False
 
 
-def _instead_of_assigning(name: str, field: Any) -> str:
+def _instead_of_assigning(name: str, field: Any, value: Any) -> str:
     if isinstance(field, types.Array):
         return f"state.{name} cannot be replaced; set its entries, as in state.{name}[:] += 1"
-    dtype = ", int" if isinstance(field, types.Integer) else ", bool" if isinstance(field, types.Boolean) else ""
+    first = "0.0" if isinstance(field, types.Float) or isinstance(value, types.Float) else "0"
     return (
         f"state.{name} is a number, and only arrays can change; "
-        f'have start return "{name}": np.zeros(1{dtype}), and use state.{name}[0]'
+        f'have start return it in one, as in "{name}": np.array([{first}]), and use state.{name}[0]'
     )
 
 
@@ -64,7 +64,8 @@ class _RefuseAssignmentToState(AnalysisPass):
             for store in block.find_insts(ir.SetAttr):
                 if (record := state.typemap[store.target.name]).name == "State":
                     field, _ = record.fields[store.attr]
-                    raise errors.TypingError(_instead_of_assigning(store.attr, field), loc=store.loc)
+                    advice = _instead_of_assigning(store.attr, field, state.typemap[store.value.name])
+                    raise errors.TypingError(advice, loc=store.loc)
         return False
 
 

@@ -8,6 +8,8 @@ import io
 import types
 from typing import Any
 
+import numpy as np
+
 from sweep.policies.ownership import is_installed
 from sweep.policies.pickling import Snapshot, is_numbas, without_search_state
 
@@ -20,9 +22,7 @@ _DEEPEST_SORTING = 3
 def _has_fixed_hash(value: Any) -> bool:
     if isinstance(value, tuple | frozenset):
         return all(map(_has_fixed_hash, value))
-    return type(value) in (bool, int, float) or (
-        type(value).__module__ == "numpy" and isinstance(value.item(), int | float)
-    )
+    return type(value) in (bool, int, float) or isinstance(value, np.number)
 
 
 class Fingerprint(Snapshot):
@@ -57,7 +57,7 @@ class Fingerprint(Snapshot):
             # Not where it stands, since a notebook gives its cells new file names at every restart.
             rare = filter(None, (target.co_flags & _STARRED, target.co_exceptiontable))
             return tuple, ([target.co_code, target.co_consts, target.co_names, target.co_varnames, *rare],)
-        if is_numbas(target, "types", "Type") and not hasattr(target, "class_def"):
+        if is_numbas(target, "types", "Type"):
             return str, (str(target),)  # its pickle holds a serial number
         reduced = super().reducer_override(target)
         if reduced is NotImplemented:

@@ -41,20 +41,30 @@ def attributes_of(module: Any) -> dict[str, Any]:
     return object.__getattribute__(module, "__dict__") if issubclass(type(module), types.ModuleType) else {}
 
 
+# Each run looks through `sys.modules`, so libraries' modules are judged once.
+_library_modules: dict[str, Any] = {}
+
+
 def own_modules() -> dict[str, types.ModuleType]:
     """The user's loaded Python files, and the folders without `__init__.py` that serve them as packages."""
-    own, folders, foreign = {}, {}, []
+    own, folders = {}, {}
     for name, module in sys.modules.copy().items():
+        if _library_modules.get(name) is module:
+            continue
         attributes = attributes_of(module)
         if isinstance(file := attributes.get("__file__"), str):
             if is_installed(file):
-                foreign.append(name)
+                _library_modules[name] = module
             elif file.endswith(".py"):
                 own[name] = module
         elif "__file__" in attributes and "__path__" in attributes:
             folders[name] = module
-    shared = {name.partition(".")[0] for name in foreign} if folders else set()
-    return own | {name: module for name, module in folders.items() if name.partition(".")[0] not in shared}
+    return own | {name: module for name, module in folders.items() if not _holds_a_library(name)}
+
+
+def _holds_a_library(folder: str) -> bool:
+    prefix = f"{folder.partition('.')[0]}."
+    return any(name.startswith(prefix) and name in sys.modules for name in list(_library_modules))
 
 
 def is_policys_import(frame: types.FrameType | None) -> bool:

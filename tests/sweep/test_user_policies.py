@@ -156,7 +156,7 @@ def counting(tmp_path, first, step, turn, compile):
 @pytest.mark.parametrize(
     ("first", "advice"),
     [
-        ("0", 'is a number, and only arrays can change; have start return "count": np.zeros(1, int), and use'),
+        ("0", 'is a number, and only arrays can change; have start return it in one, as in "count": np.array([0])'),
         ("np.zeros(1, int)", "cannot be replaced; set its entries, as in state.count[:] += 1"),
     ],
 )
@@ -166,7 +166,7 @@ def test_a_counter_in_the_state_works_or_says_what_to_write(tmp_path, first, adv
     by_the_clock = counting(tmp_path, first, "pass", "(slot.time + 1)", False)
     same_numbers(counting(tmp_path, first, "state.count += 1", "state.count", False), by_the_clock)
     for compile in (True, False):
-        advised = counting(tmp_path, "np.zeros(1, int)", "state.count[0] += 1", "state.count[0]", compile)
+        advised = counting(tmp_path, "np.array([0])", "state.count[0] += 1", "state.count[0]", compile)
         same_numbers(advised, by_the_clock)
 
 
