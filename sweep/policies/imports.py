@@ -98,7 +98,7 @@ def _is_numbas_lookup(frame: types.FrameType) -> bool:
     """Numba imports the module of a function that it compiles, which would run a script again. It can do without."""
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(("importlib", "_frozen_importlib")):
         frame = frame.f_back
-    return frame.f_globals.get("__name__") == "numba.core.funcdesc"
+    return (frame.f_globals.get("__name__"), frame.f_code.co_name) == ("numba.core.funcdesc", "lookup_module")
 
 
 def _adopt_extensions(package: types.ModuleType) -> None:
