@@ -14,7 +14,7 @@ from sweep.policies.code import Code
 from sweep.policies.user import UserPolicy
 from sweep.sweepfile import load_sweeps
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # format 1 lacks the `helpers` of users' policies, and is read as it is
 
 
 def freeze(sweep: Sweep) -> dict[str, Any]:

@@ -13,7 +13,8 @@ from pydantic import JsonValue, StrictStr, create_model
 from sweep import numerics
 from sweep.errors import InputError
 from sweep.policies.base import Setup, defaults_of, table_sides
-from sweep.policies.code import Code, opened
+from sweep.policies.code import Code
+from sweep.policies.opening import opened
 from sweep.scenario import Scenario
 from sweep.settings import Number, Settings, Switch, Whole
 
