@@ -5,6 +5,7 @@ import os
 import platform
 import sys
 import tempfile
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -31,15 +32,36 @@ def _fingerprint() -> str:
     return digest.hexdigest()[:16]
 
 
+def trouble(error: BaseException | None) -> str:
+    """For a message, when the cache cannot be written."""
+    cause = getattr(error, "strerror", None) or error
+    return f"cannot write to the compile cache {_root()} ({cause}); set SLICESWEEP_CACHE to another folder"
+
+
+def warn_of(error: OSError) -> None:
+    _warn_once(f"{trouble(error)}. Until then, each command compiles anew")
+
+
+@cache
+def _warn_once(text: str) -> None:
+    print(f"warning: {text}", file=sys.stderr)
+
+
+def _root() -> Path:
+    return Path(os.environ.get("SLICESWEEP_CACHE") or user_cache_path("slicesweep")).absolute()
+
+
 @cache
 def folder() -> Path:
-    """A writable folder that belongs to these sources, this Numba and this processor."""
-    path = Path(os.environ.get("SLICESWEEP_CACHE") or user_cache_path("slicesweep")) / _fingerprint()
+    """The folder that belongs to these sources, this Numba and this processor."""
+    path = _root() / _fingerprint()
     try:
         path.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=path).close()
-    except OSError:
-        # Worker processes inherit the variable, and so share this stand-in.
-        os.environ["SLICESWEEP_CACHE"] = tempfile.mkdtemp(prefix="slicesweep-")
-        return folder()
+    except OSError as error:
+        warn_of(error)
+        with suppress(OSError):
+            # Worker processes inherit the variable, and so share this stand-in.
+            os.environ["SLICESWEEP_CACHE"] = tempfile.mkdtemp(prefix="slicesweep-")
+            (path := _root() / path.name).mkdir()
     return path

@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from filelock import FileLock
 from numba.core.bytecode import FunctionIdentity
+from numba.core.caching import UserProvidedCacheLocator
 from numba.core.registry import CPUDispatcher, cpu_target
 from numba.extending import register_jitable
 
 from kernels import cache
+from kernels.cache_files import SturdyCache
+from kernels.locks import locked_if_possible
 from kernels.strictness import StrictCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -30,8 +32,15 @@ class _CompiledOnce(CPUDispatcher):
 
     def compile(self, signature: Any) -> Any:
         name = f"{self.py_func.__module__}.{self.py_func.__name__}.lock"
-        with numba.core.compiler_lock.global_compiler_lock, FileLock(cache.folder() / name):
-            return super().compile(signature)
+        with numba.core.compiler_lock.global_compiler_lock:
+            if self._is_missing(signature):
+                with locked_if_possible(cache.folder() / name):
+                    if self._is_missing(signature):
+                        return super().compile(signature)
+            return super().compile(signature)  # without the lock, so that many jobs can load at once
+
+    def _is_missing(self, signature: Any) -> bool:
+        return isinstance(self._cache, SturdyCache) and not self._cache.holds(signature, self.targetctx)
 
 
 def _cached(function: Function, **options: bool) -> Function:
@@ -42,7 +51,11 @@ def _keep_in(folder: Path, dispatcher: Any) -> Any:
     # The setting is global, so put it back: the user's own Numba code keeps its own cache.
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
+        # Where it cannot write, Numba would turn to a folder in which code outlives a change to its callees.
+        UserProvidedCacheLocator(dispatcher.py_func, dispatcher.py_func.__code__.co_filename).ensure_cache_path()
         dispatcher.enable_caching()
+    except OSError as error:
+        cache.warn_of(error)
     finally:
         numba.config.CACHE_DIR = users_folder
     return dispatcher

@@ -20,8 +20,9 @@ import numpy as np
 
 from kernels import cache
 from sweep.errors import InputError, located, match
-from sweep.files import read_bytes, write_bytes
+from sweep.files import read_bytes
 from sweep.policies import pickling
+from sweep.policies.copies import keep_copy
 from sweep.policies.declaration import Declaration, declared
 
 
@@ -194,9 +195,7 @@ def _unpack(code: Code) -> Declaration:
         return getattr(importlib.import_module(f"sweep.policies.classics.{code.function}"), code.function)
     files = [(code.folder / name, content) for name, content in code.sources]
     for path, content in files + [(code.data_path(name), content) for name, content in code.data]:
-        if not path.exists():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            write_bytes(path, content)
+        keep_copy(path, content)
     if code.pickled:
         return pickling.load(code.pickled)
     importlib.invalidate_caches()
