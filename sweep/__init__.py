@@ -1,5 +1,6 @@
 """slicesweep: compare RAN-slicing schedulers. The names below, and `sweep.gym`, are the whole public API."""
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -27,6 +28,10 @@ __all__ = [
     "submit",
     "summarize",
 ]
+
+# HDF5's locks fail on many network file systems, and a result needs none: it is renamed into place once it is whole.
+# HDF5 reads this only once, as it loads.
+os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 
 # Loaded on first use, so that `sweep --help` and each worker import only what they need.
 _HOMES = {

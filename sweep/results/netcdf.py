@@ -10,6 +10,7 @@ import xarray as xr
 
 from sweep.errors import InputError, located
 from sweep.files import replacing
+from sweep.results.locking import lock_trouble
 from sweep.results.variables import Status
 
 FORMAT_VERSION = 1
@@ -51,7 +52,8 @@ def open_result(result: str | os.PathLike[str] | xr.Dataset) -> xr.Dataset:
         try:
             dataset = xr.load_dataset(Path(result).absolute(), engine="netcdf4", decode_timedelta=False)
         except (OSError, RuntimeError, ValueError) as error:
-            raise InputError(f"cannot be read as NetCDF: {getattr(error, 'strerror', None) or error}") from None
+            cause = lock_trouble(Path(result)) or getattr(error, "strerror", None) or error
+            raise InputError(f"cannot be read as NetCDF: {cause}") from None
         # Its encoding would cut longer names short, if the dataset were extended and saved.
         return _checked(dataset.drop_encoding())
 
@@ -74,7 +76,7 @@ def _write(dataset: xr.Dataset, path: Path) -> None:
             # HDF5 hides the cause. A plain write meets a full disk again, and names it.
             with temporary.open("ab") as file:
                 file.write(bytes(2**22))
-            raise OSError(str(error)) from None
+            raise OSError(lock_trouble(temporary) or str(error)) from None
 
 
 def write_result(dataset: xr.Dataset, out: Path) -> Path:
