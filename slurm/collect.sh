@@ -4,5 +4,6 @@
 #SBATCH --open-mode=append
 @@collect_directives@@
 @@setup@@
+@@cache@@
 
 exec @@python@@ -m sweep collect @@out@@

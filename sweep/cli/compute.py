@@ -53,7 +53,7 @@ def run(
             from sweep.cluster.dask_cluster import connect, start_on_slurm
             from sweep.cluster.site import load_site
 
-            backend = connect(scheduler) if scheduler else start_on_slurm(load_site(site), workers or 4, out)
+            backend = connect(scheduler) if scheduler else start_on_slurm(load_site(site), workers or 4, out, reporter)
         with Session(out, backend, reporter, fresh) as session:
             datasets = session.run(sweeps, figures)
     finish(datasets)

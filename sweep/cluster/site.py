@@ -2,10 +2,11 @@
 
 import os
 import re
+import shlex
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictStr
 
@@ -23,7 +24,6 @@ _OURS = (
     "chdir",
     "wrap",
     "ntasks",
-    "nodes",
     "wait",
     "clusters",
 )
@@ -33,6 +33,22 @@ _BY_KEY = {
     "cpus-per-task": "cpus",
     "partition": "partition",
     "account": "account",
+}
+_MEMORY_VARIABLES = {
+    "mem": "SBATCH_MEM_PER_NODE",
+    "mem-per-cpu": "SBATCH_MEM_PER_CPU",
+    "mem-per-gpu": "SBATCH_MEM_PER_GPU",
+}
+# An option's variable is SBATCH_ and its name. These options have others, or are undone by others.
+_OTHER_VARIABLES = {
+    "array": ["SBATCH_ARRAY_INX"],
+    "time": ["SBATCH_TIMELIMIT"],
+    "mem": [*_MEMORY_VARIABLES.values()],
+    "hint": ["SLURM_HINT"],
+    "switches": ["SBATCH_REQ_SWITCH", "SBATCH_WAIT4SWITCH"],
+    "requeue": ["SBATCH_NO_REQUEUE"],
+    "no-requeue": ["SBATCH_REQUEUE"],
+    "oversubscribe": ["SBATCH_EXCLUSIVE"],
 }
 
 
@@ -62,10 +78,24 @@ def _time(text: str) -> str:
     return text
 
 
-def _memory(text: str) -> str:
-    if not (parts := re.fullmatch(r"(\d+) ?([KMGT]?)I?B?", text.upper())):
-        raise ValueError('should be a whole amount, such as "4G" or "500M"')
-    return parts[1] + (parts[2] or "M")
+def _default_time() -> str:
+    try:
+        return _time(os.environ.get("SBATCH_TIMELIMIT", ""))
+    except ValueError:
+        return "1:00:00"
+
+
+def _amount(text: str) -> str | None:
+    parts = re.fullmatch(r"(\d+) ?([KMGT]?)I?B?", text.upper())
+    return parts[1] + (parts[2] or "M") if parts else None
+
+
+def _memory(given: Any) -> str | Literal[False] | None:
+    if given is None or given is False:
+        return given
+    if not (amount := _amount(str(given).strip())):
+        raise ValueError('should be a whole amount, such as "4G" or "500M", or false to ask for none')
+    return amount
 
 
 def _options(given: Any) -> tuple[tuple[str, str | bool], ...]:
@@ -80,6 +110,8 @@ def _options(given: Any) -> tuple[tuple[str, str | bool], ...]:
             raise ValueError(
                 f"{key} is set by " + (f"the key {_BY_KEY[name]}" if name in _BY_KEY else "sweep submit itself")
             )
+        if name == "nodes" and value is not False and str(value).strip() not in ("1", "1-1"):
+            raise ValueError(f"{key} can only be 1, as each job runs on one node; there are more jobs instead")
         options.append((name, value if isinstance(value, bool) else _one_line(str(value))))
     return tuple(options)
 
@@ -90,8 +122,8 @@ Line = Annotated[StrictStr, BeforeValidator(_as_text), AfterValidator(_one_line)
 class SiteSettings(Settings):
     partition: Line | None = None
     account: Line | None = None
-    time: Annotated[Line, AfterValidator(_time)] = "1:00:00"
-    memory: Annotated[Line, AfterValidator(_memory)] | None = None
+    time: Annotated[Line, AfterValidator(_time)] = Field(default_factory=_default_time)
+    memory: Annotated[str | Literal[False] | None, BeforeValidator(_memory)] = None
     cpus: Annotated[Whole, Field(ge=1, le=4096)] = 1
     setup: Annotated[tuple[StrictStr, ...], Listed] = ()
     python: Line = sys.executable
@@ -105,20 +137,40 @@ class SiteSettings(Settings):
     def seconds(self) -> int:
         return time_in_seconds(self.time)
 
-    def job_memory(self, extra_gb: int = 0) -> str:
-        return self.memory or f"{2 + self.cpus + extra_gb}G"
+    def _memory_options(self, extra_gb: int = 0) -> dict[str, Any]:
+        """sbatch takes only one of the three. The file's goes before the environment's, and that before our default."""
+        if own := {name: value for name, value in self.options if name in _MEMORY_VARIABLES}:
+            return own
+        if self.memory is not None:
+            return {"mem": self.memory}
+        for name, variable in _MEMORY_VARIABLES.items():
+            if value := os.environ.get(variable):
+                return {name: value}
+        return {"mem": f"{2 + self.cpus + extra_gb}G"}
+
+    @property
+    def job_bytes(self) -> int:
+        """0 where the cluster decides."""
+        for name, count in (("mem", 1), ("mem-per-cpu", self.cpus)):
+            if amount := _amount(str(self._memory_options().get(name))):
+                return count * int(amount[:-1]) * 1024 ** (1 + "KMGT".index(amount[-1]))
+        return 0
+
+    def _sbatch_options(self, extra_gb: int = 0) -> dict[str, Any]:
+        given = {"partition": self.partition, "account": self.account, "time": self.time}
+        options = given | {"nodes": 1, "cpus-per-task": self.cpus} | self._memory_options(extra_gb) | dict(self.options)
+        return {name: value for name, value in options.items() if value is not None}
 
     def directives(self, extra_gb: int = 0) -> list[str]:
         """sbatch options, quoted as a `#SBATCH` line reads them."""
-        given: dict[str, Any] = {"partition": self.partition, "account": self.account}
-        given |= {"time": self.time, "cpus-per-task": self.cpus}
-        if not any(name.startswith("mem-per") for name, _ in self.options):
-            given["mem"] = self.job_memory(extra_gb)
-        return [
-            f"--{name}{_value(value)}"
-            for name, value in (given | dict(self.options)).items()
-            if value not in (None, False)
-        ]
+        options = self._sbatch_options(extra_gb)
+        return [f"--{name}{_value(value)}" for name, value in options.items() if value is not False]
+
+    def overruled_variables(self) -> set[str]:
+        """Those of the environment that sbatch must not see, as it would prefer them to the script's lines."""
+        names = {*self._sbatch_options(), *_OURS, "mem", "open-mode"} - {"clusters"}
+        variables = {f"SBATCH_{name.upper().replace('-', '_')}" for name in names}
+        return variables.union(*(_OTHER_VARIABLES.get(name, ()) for name in names))
 
 
 def _value(value: Any) -> str:
@@ -134,6 +186,12 @@ def log_pattern(folder: Path, pattern: str) -> str:
     if "\\" in text or not text.isprintable():
         raise InputError(f"{text!r}: SLURM cannot keep logs under a path with a backslash or a control character")
     return _value(f"{text.replace('%', '%%')}/{pattern}").removeprefix("=")
+
+
+def cache_line(out: Path) -> str:
+    """Lets the jobs of one output folder share compiled kernels. It is the one folder that all nodes can write to."""
+    shared = shlex.quote(str(out.absolute() / "jobs" / "cache"))
+    return f'[ -n "${{SLICESWEEP_CACHE:-}}" ] || export SLICESWEEP_CACHE={shared}'
 
 
 def load_site(source: str | os.PathLike[str] | Mapping[str, Any] | None) -> SiteSettings:

@@ -10,12 +10,11 @@ from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
-
+from kernels.locks import locked_if_possible
 from sweep import plans
 from sweep.cluster import queue
 from sweep.cluster.sharding import Shard, make_shards
-from sweep.cluster.site import SiteSettings, load_site, log_pattern
+from sweep.cluster.site import SiteSettings, cache_line, load_site, log_pattern
 from sweep.definition import Sweep
 from sweep.engine import planning
 from sweep.engine.backends import InProcess
@@ -30,6 +29,10 @@ from sweep.sweepfile import Source
 
 COLLECT_SUFFIX = "-collect"
 _COPIES_IN_COLLECTING = 3  # collecting holds the stored rows and the dataset, and copies some of both
+_NO_ROOM = (
+    "your limit on submitted jobs (MaxSubmitJobs) leaves no room for a shard and the job that collects; "
+    "submit again when some of your jobs have ended"
+)
 
 
 def submissions(out: Path) -> dict[str, Path]:
@@ -63,6 +66,7 @@ def _scripts(sweeps: Sequence[Sweep], site: SiteSettings, out: Path, folder: Pat
         "array_log": log_pattern(folder, "shard-%a.log"),
         "collect_log": log_pattern(folder, "collect.log"),
         "setup": "\n".join(site.setup),
+        "cache": cache_line(out),
         "python": shlex.quote(site.python),
         "plan": shlex.quote(str(folder.absolute() / "plan.json")),
         "out": shlex.quote(str(out.absolute())),
@@ -88,7 +92,7 @@ def _send(
         write_bytes(folder / file, os.fsencode(text))
     name = f"sweep-{folder.name}"
     try:
-        array = queue.submit(folder / "array.sh", name)
+        array = queue.submit(folder / "array.sh", name, site, folder=folder)
     except InputError:
         # A time-out may hide a job that was accepted, and that job needs its plan.
         with suppress(InputError):
@@ -96,10 +100,8 @@ def _send(
                 shutil.rmtree(folder)
         raise
     try:
-        return [
-            array,
-            queue.submit(folder / "collect.sh", name + COLLECT_SUFFIX, f"--dependency=afterany:{array}"),
-        ]
+        after = f"--dependency=afterany:{array}"
+        return [array, queue.submit(folder / "collect.sh", name + COLLECT_SUFFIX, site, after, folder=folder)]
     except InputError as error:
         raise InputError(f"{error}. The array, job {array}, is queued; run sweep collect when it has ended") from None
 
@@ -135,7 +137,7 @@ def submit(
     if not dry_run:
         store.prepare()
         writable_folder(out / "jobs")
-    with nullcontext() if dry_run else FileLock(out / "jobs" / "lock"):
+    with nullcontext() if dry_run else locked_if_possible(out / "jobs" / "lock"):
         # The queue first: a shard that ends in between is then counted twice, rather than not at all.
         queued = queued_claims(out) if has_slurm else {}
         store.load(planning.keys_of(every_site))
@@ -148,13 +150,22 @@ def submit(
                 publish(sweeps, sites, store, out, True, reporter)
             return []
 
+        folder = out / "jobs" / f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:6]}"
+        scripts = _scripts(sweeps, settings, out, folder, len(shards))
+        if has_slurm and (room := queue.room_for_array(scripts["array.sh"], settings, len(shards))) < len(shards):
+            if room:
+                reporter.say(f"Your limit on submitted jobs (MaxSubmitJobs) leaves room for {counted(room, 'shard')}.")
+                shards = make_shards(every_site, store, queued, settings, room)
+                scripts = _scripts(sweeps, settings, out, folder, len(shards))
+            elif dry_run:
+                reporter.warn(_NO_ROOM)
+            else:
+                raise InputError(_NO_ROOM)
         longest = max(shard.seconds for shard in shards) / settings.cpus
         runs = counted(sum(shard.runs for shard in shards), "run")
         summary = f"{runs} in {counted(len(shards), 'shard')}; the longest takes {duration(longest)}"
         if longest > settings.seconds:
             reporter.warn("some shards may stop at the time limit; they keep their work, so submit again then")
-        folder = out / "jobs" / f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:6]}"
-        scripts = _scripts(sweeps, settings, out, folder, len(shards))
         if dry_run:
             reporter.say(f"Would submit {summary}.")
             print(*(f"# ---- {folder / name}\n{text}" for name, text in scripts.items()), sep="\n")

@@ -6,15 +6,19 @@ import re
 import shutil
 import subprocess
 import threading
+from contextlib import closing
 
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
 
 import sweep
+from sweep.cluster import queue, worker_jobs
+from sweep.cluster.dask_cluster import start_on_slurm
 from sweep.cluster.site import load_site, time_in_seconds
+from sweep.engine.progress import Reporter
 from sweep.results.variables import Status
-from tests.support import cli, document, run_document, same_numbers, wait_until, write
+from tests.support import COMMAND, cli, document, run_document, same_numbers, wait_until, write
 
 POLICY = """
 import os, time, sweep
@@ -32,13 +36,14 @@ def gated(slot, state):
 GATED = document(["q-factor", "index", "mine.py:gated"], axes={"battery": [2, 3]}, replications=8, slots=300)
 PRECISE = document(["random"], axes={"arrival_rate": [0.5, 1]}, replications=4, precision=0.025, max_replications=40)
 SITE = {"partition": "ci", "memory": "1G", "time": "10", "shard_minutes": 1e-4, "max_shards": 2}
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+CONTRARY = {"SBATCH_PARTITION": "none", "SBATCH_TIMELIMIT": "77", "SBATCH_MEM_PER_CPU": "1T", "SBATCH_ARRAY_INX": "5"}
 
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
@@ -68,8 +73,12 @@ def slurm(folder):
         cli("cancel", folder=folder)
 
 
-def submit(folder, *options):
-    return re.findall(r"job (\d+)", cli("submit", *options, folder=folder))
+def submit(folder, *options, **environment):
+    return re.findall(r"job (\d+)", cli("submit", *options, folder=folder, **environment))
+
+
+def dask_jobs():
+    return subprocess.check_output(["squeue", "-h", "--name=sweep-dask", "-o", "%i"], text=True).split()
 
 
 def squeue(ids, *options):
@@ -168,6 +177,8 @@ def test_times_are_read_as_sbatch_reads_them(text, seconds):
         ({"time": "2h"}, "site.time: should be a time"),
         ({"account": "a\nrm x"}, "one line"),
         ({"options": {"array": "0-3"}}, "set by sweep submit itself"),
+        ({"options": {"nodes": 2}}, "nodes can only be 1"),
+        ({"memory": True}, "or false to ask for none"),
     ],
 )
 def test_bad_site_settings_are_refused(site, message):
@@ -199,8 +210,9 @@ def test_the_collecting_job_gets_room_for_a_large_result(tmp_path, capsys):
 def test_an_array_gives_the_same_bits_from_a_frozen_plan(slurm):
     content = GATED | {"sweeps": {"50% 'x'": GATED["sweeps"]["case"], "case": PRECISE["sweeps"]["case"]}}
     expected = sweep.run(write(slurm, content), out=None, workers=0, quiet=True)
-    ids = submit(slurm)
+    ids = submit(slurm, **CONTRARY, SBATCH_ACCOUNT="site")
     assert squeue(ids[1:], "-o", "%k") == 'it\'s "50%" \\ #1\n'
+    assert squeue(ids[1:], "-o", "%P %l %m %K %a") == "ci 10:00 1G N/A site\n"
     (slurm / "mine.py").write_text("broken")
     wait_until(lambda: not squeue(ids))
     for name, dataset in expected.items():
@@ -274,7 +286,63 @@ def test_a_refused_submission_says_why_and_leaves_no_job(slurm):
     assert not list((slurm / "results").glob("jobs/*/plan.json"))
 
 
-def test_dask_on_slurm_gives_the_same_bits(slurm):
-    cli("run", "--slurm", "--workers", 2, "--no-figures", folder=slurm)
+def test_a_task_is_live_until_it_ends_however_it_is_held(slurm):
+    line = ["sbatch", "--parsable", "-J", "held", "--array=0-3", "--mem=1", "-o", "/dev/null"]
+    job = subprocess.check_output([*line, "--wrap=trap '' TERM; sleep 100"], text=True).strip()
+    try:
+        wait_until(lambda: re.fullmatch(r"(RUNNING 0:0[2-9]\n){4}", squeue([job], "-o", "%T %M")))
+        for order in ("scancel {}_0", "scontrol requeue {}_1", "scontrol requeuehold State=SpecialExit {}_2"):
+            subprocess.run(order.format(job).split(), check=True)
+        subprocess.run(["scontrol", "suspend", f"{job}_3"], check=True)
+        assert squeue([job], "-o", "%T").count("COMPLETING") == 3
+        assert queue.live_tasks(["held"]) == {"held": {1, 2, 3}}
+        wait_until(lambda: "SPECIAL_EXIT" in squeue([job], "-o", "%T"))
+        assert queue.live_tasks(["held"]) == {"held": {1, 2, 3}}
+    finally:
+        subprocess.run(["scancel", job], check=True)
+
+
+def test_dask_on_slurm_replaces_a_job_of_several_workers_and_gives_the_same_bits(slurm):
+    (slurm / "gate").touch()
+    (slurm / "slurm.toml").write_text("cpus = 2\n" + (slurm / "slurm.toml").read_text().replace('"1G"', '"2G"'))
+    line = [*COMMAND, "run", "--slurm", "--workers", "1", "--no-figures"]
+    with subprocess.Popen(line, cwd=slurm, env=os.environ | CONTRARY) as command:
+        try:
+            wait_until(lambda: list(slurm.glob("results/store/*.npz")))
+            subprocess.run(["scancel", *dask_jobs()], check=True)  # the signals of a time limit, but sooner
+            wait_until(lambda: len(list(slurm.glob("results/jobs/dask-*.log"))) == 2)
+            (slurm / "gate").unlink()
+            assert command.wait(150) == 0
+        finally:
+            command.terminate()
     assert_same_as_on_a_laptop(slurm)
-    wait_until(lambda: not subprocess.check_output(["squeue", "-h", "--name=sweep-dask"]))
+    wait_until(lambda: not dask_jobs())
+
+
+def test_dask_on_slurm_gives_up_with_the_log_if_no_worker_can_start(slurm, monkeypatch):
+    monkeypatch.setattr(worker_jobs, "_SECONDS_BETWEEN_LOOKS", 0)
+    site = load_site(SITE | {"interface": "lo", "python": "/no/python"})
+    with (
+        closing(start_on_slurm(site, 1, slurm / "results", Reporter())) as backend,
+        pytest.raises(sweep.InputError, match=r"(?s)2 SLURM jobs ended before a worker connected.*/no/python: No such"),
+    ):
+        backend.run([[]], print)
+    assert not dask_jobs()
+
+
+def test_a_dask_cluster_without_workers_says_so(capsys):
+    with (
+        LocalCluster(n_workers=0, processes=False, protocol="tcp://", **LOOPBACK) as cluster,
+        Client(cluster, set_as_default=False) as own,
+    ):
+
+        def add_a_worker_once_told():
+            try:
+                told.append(wait_until(lambda: "has no worker" in capsys.readouterr().err, 30))
+            finally:
+                cluster.scale(1)
+
+        told = []
+        threading.Thread(target=add_a_worker_once_told).start()
+        run_document(document(bound=False), client=own)
+    assert told
