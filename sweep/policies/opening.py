@@ -10,9 +10,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from sweep.errors import InputError, located, match
-from sweep.files import write_bytes
 from sweep.policies import imports, pickling
 from sweep.policies.code import Code, Helper, digest_of, is_inside
+from sweep.policies.copies import keep_copy
 from sweep.policies.declaration import Declaration, declared
 from sweep.policies.imports import Carried, Supplier
 
@@ -53,10 +53,8 @@ def _write_copies(code: Code, were_checked: bool) -> None:
     """A crash or a full disk can leave a copy empty or cut. Each process compares them once, and then their sizes."""
     copies = [(file.copy, file.source) for file in _carried(code)]
     for path, content in copies + [(code.data_path(name), content) for name, content in code.data]:
-        is_whole = path.is_file() and path.stat().st_size == len(content)
-        if not (is_whole and (were_checked or path.read_bytes() == content)):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            write_bytes(path, content)
+        if not (were_checked and path.is_file() and path.stat().st_size == len(content)):
+            keep_copy(path, content)
 
 
 def _file_of(code: Code, helper: Helper) -> Path:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from sweep.errors import InputError, located
 from sweep.files import replacing
+from sweep.results.locking import lock_trouble
 from sweep.results.seal import add_seal, check_seal
 from sweep.results.variables import Status
 
@@ -53,10 +54,11 @@ def open_result(result: str | os.PathLike[str] | xr.Dataset) -> xr.Dataset:
             check_seal(Path(result))
             dataset = xr.load_dataset(Path(result).absolute(), engine="netcdf4", decode_timedelta=False)
         except _UNREADABLE as error:
-            raise InputError(
-                f"cannot be read as NetCDF: {getattr(error, 'strerror', None) or error}. If it is a result, it is "
-                "damaged; sweep collect writes it anew from the stored runs"
-            ) from None
+            damage = (
+                f"{getattr(error, 'strerror', None) or error}. If it is a result, it is damaged; "
+                "sweep collect writes it anew from the stored runs"
+            )
+            raise InputError(f"cannot be read as NetCDF: {lock_trouble(Path(result)) or damage}") from None
         # The encoding of a file from 0.1.0 would cut longer names short, if the dataset were extended and saved.
         return _checked(dataset.drop_encoding())
 
@@ -86,7 +88,7 @@ def _write(dataset: xr.Dataset, path: Path) -> None:
             # HDF5 hides the cause. A plain write meets a full disk again, and names it.
             with temporary.open("ab") as file:
                 file.write(bytes(2**22))
-            raise OSError(str(error)) from None
+            raise OSError(lock_trouble(temporary) or str(error)) from None
         add_seal(temporary)
 
 
