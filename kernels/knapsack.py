@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from kernels.jit import helper
-from kernels.lanes import SPAN, LaneTable, Record, as_int32, first, lane_table, maximum, shifted, spans, where
+from kernels.lanes import SPAN, LaneTable, Record, any_lane, as_int32, first, lane_table, maximum, shifted, spans, where
+
+_FEW_COUNTS = 12  # trying so few is quicker than finding out which to skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +39,28 @@ def empty_knapsack(size: int, most: np.ndarray, width: int, order: np.ndarray | 
 
 
 @helper
+def _useful_count(knapsack: Knapsack, item: int) -> int:
+    """A count that is worth no more than a smaller one is never chosen. In a large cell, most are such."""
+    most = knapsack.most[item]
+    if most <= _FEW_COUNTS:
+        return most
+    top, useful = knapsack.value[0, item], 0
+    for count in range(1, most + 1):
+        useful = count if any_lane(knapsack.value[count, item] > top) else useful
+        top = maximum(knapsack.value[count, item], top)
+    return useful
+
+
+@helper
 def solve(knapsack: Knapsack) -> None:
     """Ties go to the smaller count of the item that comes later in the order."""
     best, value, items = knapsack.best, knapsack.value, len(knapsack.most)
     for turn in range(items):
         item = np.uint32(knapsack.order[turn])
+        most = _useful_count(knapsack, item)
         for room in spans(knapsack, knapsack.size + 1):
             top, choice = best[turn, shifted(room, SPAN)] + value[0, item], as_int32(0)
-            for count in range(1, min(knapsack.most[item], first(room) + knapsack.overhang) + 1):
+            for count in range(1, min(most, first(room) + knapsack.overhang) + 1):
                 total = best[turn, shifted(room, SPAN - count)] + value[count, item]
                 top, choice = maximum(total, top), where(total > top, as_int32(count), choice)
             best[turn + 1, shifted(room, SPAN)], knapsack.choice[turn, room] = top, choice

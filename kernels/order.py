@@ -17,6 +17,8 @@ from kernels.jit import helper
 from kernels.lanes import LaneTable, Record, shared_table
 from kernels.network import Network
 
+_EARLY_SLOTS, _SLOTS_A_TURN = 1024, 8
+
 
 @dataclass(frozen=True, eq=False)
 class Order(Record):
@@ -63,6 +65,15 @@ def _reverse(items: np.ndarray, start: int, end: int) -> None:
     while low < high:
         items[low], items[high] = items[high], items[low]
         low, high = low + np.uint64(1), high - np.uint64(1)
+
+
+@helper
+def slowed(slot: int) -> int:
+    """A clock for policies so quick that a new order in every slot would take a twentieth of their time.
+
+    It keeps pace through the early slots, in which a lasting order could decide whom a learner settles on.
+    """
+    return min(slot, _EARLY_SLOTS + (slot - _EARLY_SLOTS) // _SLOTS_A_TURN)
 
 
 @helper

@@ -18,7 +18,7 @@ from kernels.knapsack import Knapsack
 from kernels.lanes import Record, RowTable, copy_row, row_table, spans, where
 from kernels.multipliers import start_multipliers, update_multipliers
 from kernels.network import Network
-from kernels.order import Order, bring_to, order_of_ues
+from kernels.order import Order, bring_to, order_of_ues, slowed
 from kernels.policy import Controller
 from kernels.subchannels import take_best
 
@@ -37,7 +37,7 @@ class QFactor(Record):
 @kernel
 def allocate(cell: Cell, state: QFactor) -> None:
     counts = state.counts
-    bring_to(state.order, cell.clock[0])
+    bring_to(state.order, slowed(cell.clock[0]))
     for ue in spans(cell, cell.ues):
         queue, energy = cell.queue[ue], where(state.learner.after.sees_battery, cell.energy[ue], 0)
         copy_row(state.factor, (queue, energy), ue, state.counts_a_row, counts.value, ue)

@@ -20,13 +20,11 @@ from kernels.knapsack import Knapsack
 from kernels.lanes import Lanes, LaneTable, Record, as_int32, lane_table, maximum, minimum, put, shared_table, where
 from kernels.multipliers import Multipliers, start_multipliers, update_multipliers
 from kernels.network import Network
-from kernels.order import Order, bring_to, order_by, order_of_ues
+from kernels.order import Order, bring_to, order_by, order_of_ues, slowed
 from kernels.policy import Controller
 from kernels.steps import step_table
 from kernels.subchannels import take_best
 from kernels.transmission import attempt
-
-_SLOW_TURNS = 4  # orders that only settle ties move on every 2⁴ slots, since there can be many splits
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +49,8 @@ class SliceFactor(Record):
     exploration: Exploration
     totals: Knapsack  # over slices
     order: Order  # of the UEs
-    slice_order: Order
-    split_order: Order  # each slice's splits are a run
     member_order: Order  # each slice's UEs are a run
+    handicap: LaneTable  # [ue] it stays in `Q̂`, where it settles ties between splits for good
     most: np.ndarray  # [ue] N
     counts: LaneTable  # [ue]
     best_split: LaneTable  # [subchannels, slice]
@@ -85,15 +82,14 @@ def _row(cell: Cell, layout: Layout, index: int, queue: LaneTable, energy: LaneT
 @kernel
 def allocate(cell: Cell, state: SliceFactor) -> None:
     layout, totals = state.layout, state.totals
-    bring_to(state.order, cell.clock[0])
-    for order in (state.slice_order, state.split_order, state.member_order):
-        bring_to(order, cell.clock[0] >> _SLOW_TURNS)
+    bring_to(state.order, slowed(cell.clock[0]))
+    bring_to(state.member_order, slowed(cell.clock[0]))
     for index in range(len(totals.most)):
         row = _row(cell, layout, index, cell.queue, cell.energy)
         for size in range(cell.subchannels + 1):
             totals.value[size, index] = -np.inf
-        for split in state.split_order.items[layout.first_split[index] : layout.first_split[index + 1]]:
-            value, size = state.factor[row + split], layout.split_size[split]
+        for split in range(layout.first_split[index], layout.first_split[index + 1]):
+            value, size = state.factor[row + as_int32(split)], layout.split_size[split]
             put(state.best_split, (size, index), split, value > totals.value[size, index])
             totals.value[size, index] = maximum(value, totals.value[size, index])
     knapsack.solve(totals)
@@ -156,10 +152,11 @@ def learn(cell: Cell, state: SliceFactor) -> None:
     for index in range(len(state.totals.most)):
         first, end = layout.first_ue[index], layout.first_ue[index + 1]
         earned, holding, bonus = np.float32(0.0), np.float32(0.0), np.float32(0.0)
-        entry = layout.first_after[index]
+        entry, handicap = layout.first_after[index], np.float32(0.0)
         for ue in range(first, end):
             x, y = cell.seen_queue[ue] - cell.drained[ue], cell.seen_energy[ue] - cell.spent[ue]
             entry += _digit(cell, layout, ue, x, y)
+            handicap += state.handicap[ue] * cell.held[ue]
             earned += prices.price[ue] * cell.sent[ue]
             holding += prices.holding[ue] * cell.seen_queue[ue]
             bonus += prices.price[ue] * maximum(cell.sent[ue] - cell.seen_queue[ue], 0)
@@ -172,7 +169,7 @@ def learn(cell: Cell, state: SliceFactor) -> None:
 
         value = state.chosen[index] - holding
         visited = _row(cell, layout, index, cell.seen_queue, cell.seen_energy) + taken
-        move_toward(state.factor, state.visits, state.steps, visited, value)
+        move_toward(state.factor, state.visits, state.steps, visited, value - handicap)
         state.gain[index] += state.gain_step[0] * (earned - holding - state.gain[index])
         target = state.last_bonus[index] + value - state.gain[index]
         move_toward(state.after, state.after_visits, state.steps, state.last_after[index], target)
@@ -236,18 +233,14 @@ def start(
     def table(dtype: type, *shape: int) -> LaneTable:
         return lane_table(shape, dtype, cell.width)
 
-    slice_order = order_by(network.relative_weight[layout.first_ue[:-1]], stream=1)
     state = SliceFactor(
         layout=layout,
         multipliers=start_multipliers(cell, network, multiplier_step, multiplier_max),
         exploration=start_exploration(cell, exploration, exploration_decay),
-        totals=knapsack.empty_knapsack(
-            cell.subchannels, np.full(slices, cell.subchannels), cell.width, slice_order.items
-        ),
+        totals=knapsack.empty_knapsack(cell.subchannels, np.full(slices, cell.subchannels), cell.width),
         order=order_of_ues(network),
-        slice_order=slice_order,
-        split_order=order_by(-np.repeat(np.arange(slices), np.diff(layout.first_split)), stream=2),
-        member_order=order_by(-network.slice_of, stream=3),
+        member_order=order_by(-network.slice_of, stream=1),
+        handicap=lane_table([cell.ues], np.float32, cell.width, handicaps(cell)),
         most=np.full(cell.ues, cell.subchannels),
         counts=table(np.int32, cell.ues),
         best_split=table(np.int32, cell.subchannels + 1, slices),

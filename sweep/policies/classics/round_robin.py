@@ -21,12 +21,10 @@ def start(slot: "sweep.Slot") -> dict[str, Any]:
     return {"circle": circle, "turn": turn, "rounds": rounds, "carried": carried, "worth": worth, "thrift": thrift}
 
 
-def begin_round(slot: "sweep.Slot", circle: np.ndarray, rounds: np.ndarray) -> None:
-    if rounds[0] % ROUNDS == 0:
-        for place in range(1, slot.ues):
-            other = int(slot.random() * (place + 1))
-            circle[place], circle[other] = circle[other], circle[place]
-    rounds[0] += 1
+def shuffle(slot: "sweep.Slot", circle: np.ndarray) -> None:
+    for place in range(1, slot.ues):
+        other = int(slot.random() * (place + 1))
+        circle[place], circle[other] = circle[other], circle[place]
 
 
 def deliverable(slot: "sweep.Slot", ue: int, carried: np.ndarray) -> int:
@@ -39,12 +37,13 @@ def deliverable(slot: "sweep.Slot", ue: int, carried: np.ndarray) -> int:
 @sweep.policy(start=start)
 def round_robin(slot: "sweep.Slot", state: Any) -> None:
     state.carried[:] = 0.0
-    first_free, done = 0, 0
+    first_free, done, turn = 0, 0, state.turn[0]
     while first_free < slot.subchannels and done < slot.ues:
-        turn = state.turn[0]
         if turn == 0:
-            begin_round(slot, state.circle, state.rounds)
-        ue, state.turn[0] = state.circle[turn], turn + 1 if turn + 1 < slot.ues else 0
+            if state.rounds[0] % ROUNDS == 0:
+                shuffle(slot, state.circle)
+            state.rounds[0] += 1
+        ue, turn = state.circle[turn], turn + 1 if turn + 1 < slot.ues else 0
         if state.carried[ue, 0] < 0:
             continue
         was_free = first_free
@@ -60,4 +59,5 @@ def round_robin(slot: "sweep.Slot", state: Any) -> None:
         if first_free == was_free:
             state.carried[ue, 0] = -1.0  # done for this slot
             done += 1
+    state.turn[0] = turn
     slot.choose_powers(state.worth, state.thrift)

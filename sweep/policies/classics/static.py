@@ -38,14 +38,15 @@ def start(slot: "sweep.Slot", shares: dict[str, float] | None = None) -> dict[st
         "credit": np.zeros(slot.slices),
         "lot": np.zeros(slot.slices),  # a trace of credit, which settles ties
         "pool": np.zeros(slot.subchannels, np.int64),  # the slice that owns each subchannel in this slot
+        "free": np.zeros(slot.slices, np.int64),  # of its subchannels
         "rank": np.zeros(slot.ues),
         "worth": np.ones(slot.ues),
         "thrift": 1e-3 / slot.battery,
     }
 
 
-def serve(slot: "sweep.Slot", pool: np.ndarray, ue: int) -> None:
-    """Take the fewest of its slice's best free subchannels that deliver the most."""
+def serve(slot: "sweep.Slot", pool: np.ndarray, ue: int) -> int:
+    """Take the fewest of its slice's best free subchannels that deliver the most, and give their number."""
     free = np.flatnonzero((pool == slot.slice_of[ue]) & (slot.owner < 0))
     carried, most, needed = np.zeros(slot.powers), 0, 0
     for taken in range(len(free)):
@@ -62,6 +63,7 @@ def serve(slot: "sweep.Slot", pool: np.ndarray, ue: int) -> None:
             break
     for place in range(needed):
         slot.owner[free[place]] = ue
+    return needed
 
 
 @sweep.policy(start=start)
@@ -71,14 +73,16 @@ def static(slot: "sweep.Slot", state: Any) -> None:
             lot = 1e-6 * state.share[index] * slot.random()
             state.credit[index] += lot - state.lot[index]
             state.lot[index] = lot
+    state.free[:] = 0
     for subchannel in range(slot.subchannels):
         for index in range(slot.slices):
             state.credit[index] += state.share[index]
         state.pool[subchannel] = state.credit.argmax()
         state.credit[state.pool[subchannel]] -= 1
+        state.free[state.pool[subchannel]] += 1
     for ue in range(slot.ues):
         state.rank[ue] = slot.random() - slot.queue[ue]
     for ue in np.argsort(state.rank):
-        if slot.queue[ue] > 0 and slot.energy[ue] > 0:
-            serve(slot, state.pool, ue)
+        if slot.queue[ue] > 0 and slot.energy[ue] > 0 and state.free[slot.slice_of[ue]] > 0:
+            state.free[slot.slice_of[ue]] -= serve(slot, state.pool, ue)
     slot.choose_powers(state.worth, state.thrift)
