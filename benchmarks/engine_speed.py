@@ -4,7 +4,7 @@ from typing import Any
 
 from benchmarks.kernel_speed import IN_C, LARGE_CELL
 from benchmarks.measure import HERE, SCRATCH, YARDSTICK, c_slot_seconds, command, report, run, with_policies
-from sweep.files import read_toml
+from sweep.support.files import read_toml
 
 _BARE = ("--no-figures", "--set", "bound=false")
 

@@ -14,13 +14,13 @@ from benchmarks.measure import (
     execute,
     ratios,
     report,
-    site,
     slot_timer,
     with_policies,
+    workload,
 )
-from sweep.files import read_toml
 from sweep.policies import classics
 from sweep.policies.catalog import CLASSICS
+from sweep.support.files import read_toml
 
 LARGE_CELL = HERE.parent / "examples" / "large-cell.toml"
 IN_C = ("random", "qsi", "q-factor", "auction")
@@ -49,14 +49,14 @@ def copied() -> None:
 
 def exact() -> None:
     """The upper bound and value iteration."""
-    default = site({"sweeps": {"default": {}}}, "index").bound
+    default = workload({"sweeps": {"default": {}}}, "index").bound
     assert default
     execute(default)
     report("bound of the default scenario", [execute(default)[0] for _ in range(7)], "under 0.3", "s")
     slices = {name: {"distances_m": [metres]} for name, metres in (("embb", 50), ("urllc", 60), ("mmtc", 40))}
     document = {"scenario": {"subchannels": 2, "fading_levels": 2, "slices": slices}, "sweeps": {"exact": {}}}
-    execute(site(document, "value-iteration", buffer=1, battery=1).cases[0])
-    case = site(document, "value-iteration").cases[0]
+    execute(workload(document, "value-iteration", buffer=1, battery=1).cases[0])
+    case = workload(document, "value-iteration").cases[0]
     report("value iteration on 38,416 states", [execute(case)[0] for _ in range(3)], "under 60", "s")
 
 
@@ -65,7 +65,7 @@ def large() -> None:
     for policy in ("q-factor", "auction", "index", *CLASSICS):
         timer = slot_timer(LARGE_CELL, policy, 2000)
         report(f"{policy}, a slot", [1e3 * timer() for _ in range(3)], "under 1", "ms")
-    bound = site(LARGE_CELL).bound
+    bound = workload(LARGE_CELL).bound
     assert bound
     report("bound", [execute(bound)[0] for _ in range(3)], "under 60", "s")
     result = sweep.run(with_policies(LARGE_CELL, ["index"]), out=None, quiet=True)["large-cell"]

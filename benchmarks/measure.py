@@ -17,11 +17,11 @@ import numpy as np
 import psutil
 import tomli_w
 
-from sweep.engine import planning
+from sweep.engine.demand import Workload, workload_of
 from sweep.engine.execute import execute_batch
 from sweep.engine.jobs import Case, Job, Rows
-from sweep.files import read_toml
-from sweep.sweepfile import Source, load_sweeps
+from sweep.spec.sweepfile import Source, load_sweeps
+from sweep.support.files import read_toml
 
 HERE = Path(__file__).parent
 YARDSTICK = HERE / "yardstick.toml"
@@ -59,10 +59,10 @@ def execute(case: Case, width: int = 1, bounds: np.ndarray | None = None) -> tup
     return time.perf_counter() - began, rows.array
 
 
-def site(source: Source, policy: str | None = None, **overrides: Any) -> planning.Site:
+def workload(source: Source, policy: str | None = None, **overrides: Any) -> Workload:
     """The first point of a sweep file, with one policy in place of its own."""
     (sweep,) = load_sweeps(with_policies(source, [policy]) if policy else source, (), overrides)
-    return planning.site_of(sweep, sweep.point(0))
+    return workload_of(sweep, sweep.point(0))
 
 
 def with_policies(source: Source, policies: list[str]) -> dict[str, Any]:
@@ -72,9 +72,9 @@ def with_policies(source: Source, policies: list[str]) -> dict[str, Any]:
 
 def slot_timer(source: Source, policy: str, slots: int, width: int = 1, **overrides: Any) -> Callable[[], float]:
     """Seconds for one slot of one replication, set-up included, with the kernels already loaded."""
-    timed = site(source, policy, warmup=slots // 2, slots=slots // 2, **overrides)
+    timed = workload(source, policy, warmup=slots // 2, slots=slots // 2, **overrides)
     bounds = execute(timed.bound)[1] if timed.bound and policy == "index" else None
-    execute(site(source, policy, warmup=0, slots=1, **overrides).cases[0], width, bounds)
+    execute(workload(source, policy, warmup=0, slots=1, **overrides).cases[0], width, bounds)
     return lambda: execute(timed.cases[0], width, bounds)[0] / (slots * width)
 
 

@@ -13,7 +13,7 @@ from sweep.engine import backends
 
 
 def timed_work(batch: Any) -> Any:
-    from kernels import slot
+    from kernels.model import slot
     from sweep.engine.execute import execute_batch
 
     advance, seconds = slot.advance, list[float]()

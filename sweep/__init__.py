@@ -5,15 +5,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from kernels.view import Slot
+    from kernels.hosting.view import Slot
     from sweep.analysis.estimates import compare, summarize
     from sweep.analysis.figures import plot
     from sweep.analysis.formats import export
     from sweep.cluster.submission import submit
-    from sweep.errors import InputError, StorageError
+    from sweep.commands.session import run
+    from sweep.commands.sizing import size
     from sweep.policies.declaration import policy
-    from sweep.session import run
-    from sweep.sizing import size
+    from sweep.support.errors import InputError, StorageError
 
 __all__ = [
     "InputError",
@@ -35,15 +35,15 @@ os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 
 # Loaded on first use, so that `sweep --help` and each worker import only what they need.
 _HOMES = {
-    "InputError": "sweep.errors",
-    "Slot": "kernels.view",
-    "StorageError": "sweep.errors",
+    "InputError": "sweep.support.errors",
+    "Slot": "kernels.hosting.view",
+    "StorageError": "sweep.support.errors",
     "compare": "sweep.analysis.estimates",
     "export": "sweep.analysis.formats",
     "plot": "sweep.analysis.figures",
     "policy": "sweep.policies.declaration",
-    "run": "sweep.session",
-    "size": "sweep.sizing",
+    "run": "sweep.commands.session",
+    "size": "sweep.commands.sizing",
     "submit": "sweep.cluster.submission",
     "summarize": "sweep.analysis.estimates",
 }

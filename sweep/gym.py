@@ -12,15 +12,15 @@ try:
 except ImportError as error:
     raise ImportError("sweep.gym needs Gymnasium; install slicesweep with its extra, [gym]") from error
 
-from kernels.cell import empty_cell
-from kernels.simulation import Simulation
-from kernels.view import Slot
-from sweep.errors import InputError, fold, located
-from sweep.files import read_toml
-from sweep.placement import build_network, stream_keys
-from sweep.policies.hosting import slot_view
-from sweep.scenario import Scenario, parse_scenario
-from sweep.sweepfile import Source
+from kernels.hosting.view import Slot
+from kernels.model.cell import empty_cell
+from kernels.model.simulation import Simulation
+from sweep.model.placement import build_network, stream_keys
+from sweep.model.scenario import Scenario, parse_scenario
+from sweep.policies.own.hosting import slot_view
+from sweep.spec.sweepfile import Source
+from sweep.support.errors import InputError, fold, located
+from sweep.support.files import read_toml
 
 __all__ = ["SlicingEnv", "act", "observe"]
 

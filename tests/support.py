@@ -14,14 +14,14 @@ import xarray as xr
 from typer.testing import CliRunner
 
 import sweep
-from kernels.cell import empty_cell
+from kernels.model.cell import empty_cell
 from sweep.cli import app
-from sweep.engine import planning
+from sweep.engine.demand import workloads_of
 from sweep.engine.execute import execute_batch
 from sweep.engine.jobs import Job
-from sweep.placement import build_network, stream_keys
+from sweep.model.placement import build_network, stream_keys
 from sweep.policies.base import Setup
-from sweep.sweepfile import load_sweeps
+from sweep.spec.sweepfile import load_sweeps
 
 ROOT = Path(__file__).parents[1]
 SHORT = {"replications": 2, "warmup": 100, "slots": 400}
@@ -67,11 +67,11 @@ def same_numbers(first, second):
 def stepping(policy, scenario, replications=(0,), seed=0, **parameters):
     """A simulation to advance slot by slot."""
     labels = {"tested": {"use": policy, **parameters}}
-    (site,) = planning.sites_of(load_sweeps(document(["tested"], scenario, labels, seed=seed))[0])
-    parsed, policy = site.point.scenario, site.point.policies[0]
+    (workload,) = workloads_of(load_sweeps(document(["tested"], scenario, labels, seed=seed))[0])
+    parsed, policy = workload.point.scenario, workload.point.policies[0]
     networks = [build_network(parsed, seed, each) for each in replications]
     cell = empty_cell(networks, [stream_keys(parsed, seed, each) for each in replications])
-    job = Job(site.bound, replications, 1, frozenset(), 0)
+    job = Job(workload.bound, replications, 1, frozenset(), 0)
     bound = execute_batch([job])[0].array[0] if policy.needs_bound else None
     with policy.simulation(Setup(parsed, networks[0], cell, bound, None)) as simulation:
         yield simulation

@@ -9,12 +9,12 @@ import tomllib
 import pytest
 
 from sweep.cluster.site import SiteSettings, load_site
-from sweep.definition import RunSettings
-from sweep.engine.limits import check_limits
+from sweep.commands.checks import check_limits
+from sweep.measurements.variables import VARIABLES
+from sweep.model.scenario import Radio, Slice
 from sweep.policies.catalog import NAMES, find_policy
-from sweep.results.variables import VARIABLES
-from sweep.scenario import Radio, Slice
-from sweep.sweepfile import load_sweeps
+from sweep.spec.definition import RunSettings
+from sweep.spec.sweepfile import load_sweeps
 from tests.support import ROOT, cli
 
 

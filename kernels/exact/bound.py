@@ -5,7 +5,7 @@ into one small MDP per UE, which takes any number `n` of its best subchannels an
 
     price·s − holding·q − λ·n
 
-(see `kernels.multipliers`). For all λ, μ ≥ 0, `λ·N + Σ θ_ue` is such a bound, and the search minimises it.
+(see `kernels.learning.multipliers`). For all λ, μ ≥ 0, `λ·N + Σ θ_ue` is such a bound, and the search minimises it.
 A negative one proves that no policy meets the limits. docs/bound.md has the proof.
 """
 
@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kernels.compiler.jit import solver
 from kernels.exact.chains import Chain, Choices, build_axis, weighted_sum
 from kernels.exact.duality import Answer, search_prices
 from kernels.exact.menus import Menus, build_menus
 from kernels.exact.outcomes import Outcomes, channel_outcomes
-from kernels.jit import solver
-from kernels.network import Network
+from kernels.model.network import Network
 
 _LARGEST_USABLE_MULTIPLIER = 10.0
 
@@ -27,7 +27,7 @@ class Bound(NamedTuple):
     value: float  # Mbit/s; NaN where the limits are proved impossible
     converged: bool
     multipliers: np.ndarray  # [group] μ
-    afterstates: np.ndarray  # W as `kernels.afterstate` lays it out, in units of max w
+    afterstates: np.ndarray  # W as `kernels.learning.afterstate` lays it out, in units of max w
 
 
 @solver

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.jit import solver
+from kernels.compiler.jit import solver
 
 _DAMPING = 0.95  # staying put now and then breaks the cycles of a periodic chain
 _MOST_GREEDY_SWEEPS = 60

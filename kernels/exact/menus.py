@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kernels.compiler.jit import solver
 from kernels.exact.outcomes import Outcomes
-from kernels.jit import solver
-from kernels.transmission import attempt
+from kernels.model.transmission import attempt
 
 _HASH = 1_000_003_000_039
 

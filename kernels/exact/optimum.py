@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kernels.compiler.jit import solver
 from kernels.exact.chains import Chain, Choices, build_axis, weighted_sum
 from kernels.exact.duality import Answer, search_prices
+from kernels.exact.likeness import evened_out, in_order_of_kind, kinds_in
 from kernels.exact.offers import Offers, all_offers
-from kernels.jit import solver
-from kernels.likeness import evened_out, in_order_of_kind, kinds_in
-from kernels.network import Network
-from kernels.transmission import attempt
+from kernels.model.network import Network
+from kernels.model.transmission import attempt
 
 _OPERATIONS_A_CALL = 20_000_000
 
@@ -24,7 +24,7 @@ _OPERATIONS_A_CALL = 20_000_000
 class Optimum(NamedTuple):
     feasible: bool
     converged: bool
-    means: dict[str, np.ndarray]  # [ue] a slot's mean of each of `kernels.cell.Totals`
+    means: dict[str, np.ndarray]  # [ue] a slot's mean of each of `kernels.model.cell.Totals`
     multipliers: np.ndarray  # [group] μ
     multiplier_history: np.ndarray  # [round, group]
 

@@ -1,1 +1,1 @@
-"""One module a policy; `kernels.policy` says what each provides."""
+"""One module a policy; `kernels.model.controller` says what each provides."""

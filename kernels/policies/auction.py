@@ -1,17 +1,17 @@
-"""Model-free: an auction of bundles (`kernels.bidding`) over `W` and η, learnt as in `q-factor`."""
+"""Model-free: an auction of bundles (`kernels.allocation.bidding`) over `W` and η, learnt as in `q-factor`."""
 
 from dataclasses import dataclass
 
-from kernels import afterstate
-from kernels.afterstate import Learner
-from kernels.bidding import Bids, empty_bids, hold_auction
-from kernels.cell import Cell
-from kernels.exploration import Exploration, explore_owners, explore_powers, start_exploration
-from kernels.jit import kernel
-from kernels.lanes import Record, spans
-from kernels.multipliers import start_multipliers, update_multipliers
-from kernels.network import Network
-from kernels.policy import Controller
+from kernels.allocation.bidding import Bids, empty_bids, hold_auction
+from kernels.compiler.jit import kernel
+from kernels.compiler.lanes import Record, spans
+from kernels.learning import afterstate
+from kernels.learning.afterstate import Learner
+from kernels.learning.exploration import Exploration, explore_owners, explore_powers, start_exploration
+from kernels.learning.multipliers import start_multipliers, update_multipliers
+from kernels.model.cell import Cell
+from kernels.model.controller import Controller
+from kernels.model.network import Network
 
 
 @dataclass(frozen=True, eq=False)

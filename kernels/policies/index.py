@@ -1,7 +1,7 @@
 """Model-based: `W` and η come from the upper bound, so it needs no time to learn. η still adapts online.
 
 Each slot it takes the auction's allocation and improves it to the one with the largest `Σ U`
-(`kernels.bundles`). Past a size, or a number of nodes, it keeps the best that it has.
+(`kernels.allocation.bundles`). Past a size, or a number of nodes, it keeps the best that it has.
 
 The bound's UEs are never refused a subchannel, so in a cell that is nearly full its `W` makes waiting look free,
 and bids stop telling urgent from idle. Among many UEs, `W` is therefore discounted.
@@ -11,17 +11,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kernels import afterstate, bundles
-from kernels.afterstate import Afterstates
-from kernels.bidding import Bids, empty_bids, hold_auction
-from kernels.bundles import Search
-from kernels.cell import Cell
-from kernels.jit import kernel
-from kernels.lanes import Record
-from kernels.likeness import evened_out, kinds_in
-from kernels.multipliers import start_multipliers, update_multipliers
-from kernels.network import Network
-from kernels.policy import Controller
+from kernels.allocation import bundles
+from kernels.allocation.bidding import Bids, empty_bids, hold_auction
+from kernels.allocation.bundles import Search
+from kernels.compiler.jit import kernel
+from kernels.compiler.lanes import Record
+from kernels.exact.likeness import evened_out, kinds_in
+from kernels.learning import afterstate
+from kernels.learning.afterstate import Afterstates
+from kernels.learning.multipliers import start_multipliers, update_multipliers
+from kernels.model.cell import Cell
+from kernels.model.controller import Controller
+from kernels.model.network import Network
 
 
 @dataclass(frozen=True, eq=False)

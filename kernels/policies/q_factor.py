@@ -2,25 +2,26 @@
 
 Each UE learns `Q̂(q, e, n)`, the value of holding `n` subchannels. The counts maximise `Σ Q̂` [31]; then the
 UEs, in falling order of `w`, take their best free subchannels. The visited `Q̂` moves toward `U` [32].
-UEs of equal `w` take turns at going first (`kernels.order`).
+UEs of equal `w` take turns at going first (`kernels.allocation.order`).
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from kernels import afterstate, knapsack
-from kernels.afterstate import Learner
-from kernels.cell import Cell
-from kernels.exploration import Exploration, explore_counts, explore_powers, handicaps, start_exploration
-from kernels.jit import kernel
-from kernels.knapsack import Knapsack
-from kernels.lanes import Record, RowTable, copy_row, row_table, spans, where
-from kernels.multipliers import start_multipliers, update_multipliers
-from kernels.network import Network
-from kernels.order import Order, bring_to, order_of_ues, slowed
-from kernels.policy import Controller
-from kernels.subchannels import take_best
+from kernels.allocation import knapsack
+from kernels.allocation.knapsack import Knapsack
+from kernels.allocation.order import Order, bring_to, order_of_ues, slowed
+from kernels.allocation.subchannels import take_best
+from kernels.compiler.jit import kernel
+from kernels.compiler.lanes import Record, RowTable, copy_row, row_table, spans, where
+from kernels.learning import afterstate
+from kernels.learning.afterstate import Learner
+from kernels.learning.exploration import Exploration, explore_counts, explore_powers, handicaps, start_exploration
+from kernels.learning.multipliers import start_multipliers, update_multipliers
+from kernels.model.cell import Cell
+from kernels.model.controller import Controller
+from kernels.model.network import Network
 
 
 @dataclass(frozen=True, eq=False)

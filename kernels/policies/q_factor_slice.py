@@ -11,20 +11,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kernels import knapsack
-from kernels.afterstate import move_toward, slow_the_gain
-from kernels.cell import SILENT, Cell
-from kernels.exploration import Exploration, explore_counts, explore_powers, handicaps, start_exploration
-from kernels.jit import helper, kernel
-from kernels.knapsack import Knapsack
-from kernels.lanes import Lanes, LaneTable, Record, as_int32, lane_table, maximum, minimum, put, shared_table, where
-from kernels.multipliers import Multipliers, start_multipliers, update_multipliers
-from kernels.network import Network
-from kernels.order import Order, bring_to, order_by, order_of_ues, slowed
-from kernels.policy import Controller
-from kernels.steps import step_table
-from kernels.subchannels import take_best
-from kernels.transmission import attempt
+from kernels.allocation import knapsack
+from kernels.allocation.knapsack import Knapsack
+from kernels.allocation.order import Order, bring_to, order_by, order_of_ues, slowed
+from kernels.allocation.subchannels import take_best
+from kernels.compiler.jit import helper, kernel
+from kernels.compiler.lanes import (
+    Lanes,
+    LaneTable,
+    Record,
+    as_int32,
+    lane_table,
+    maximum,
+    minimum,
+    put,
+    shared_table,
+    where,
+)
+from kernels.learning.afterstate import move_toward, slow_the_gain
+from kernels.learning.exploration import Exploration, explore_counts, explore_powers, handicaps, start_exploration
+from kernels.learning.multipliers import Multipliers, start_multipliers, update_multipliers
+from kernels.learning.step_sizes import step_table
+from kernels.model.cell import SILENT, Cell
+from kernels.model.controller import Controller
+from kernels.model.network import Network
+from kernels.model.transmission import attempt
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,16 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kernels import afterstate
-from kernels.afterstate import Learner
-from kernels.cell import NOBODY, Cell
-from kernels.exploration import Exploration, explore_owners, explore_powers, handicaps, start_exploration
-from kernels.jit import kernel
-from kernels.lanes import LaneTable, Record, as_float32, as_int32, lane_table, maximum, spans, where
-from kernels.multipliers import start_multipliers, update_multipliers
-from kernels.network import Network
-from kernels.order import Order, bring_to, order_of_ues
-from kernels.policy import Controller
+from kernels.allocation.order import Order, bring_to, order_of_ues
+from kernels.compiler.jit import kernel
+from kernels.compiler.lanes import LaneTable, Record, as_float32, as_int32, lane_table, maximum, spans, where
+from kernels.learning import afterstate
+from kernels.learning.afterstate import Learner
+from kernels.learning.exploration import Exploration, explore_owners, explore_powers, handicaps, start_exploration
+from kernels.learning.multipliers import start_multipliers, update_multipliers
+from kernels.model.cell import NOBODY, Cell
+from kernels.model.controller import Controller
+from kernels.model.network import Network
 
 
 @dataclass(frozen=True, eq=False)

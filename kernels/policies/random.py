@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kernels.cell import Cell
-from kernels.draws import below, uniform_pair
-from kernels.jit import kernel
-from kernels.lanes import SPAN, LaneTable, Record, shared_table, spans
-from kernels.network import Network
-from kernels.policy import Controller
+from kernels.compiler.jit import kernel
+from kernels.compiler.lanes import SPAN, LaneTable, Record, shared_table, spans
+from kernels.model.cell import Cell
+from kernels.model.controller import Controller
+from kernels.model.draws import below, uniform_pair
+from kernels.model.network import Network
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,10 +14,10 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from sweep.analysis.selection import find, has_whole_slices, select
-from sweep.errors import InputError, fold, match
+from sweep.measurements.variables import ESTIMATES, PERCENTILES, SHARES
 from sweep.results.measures import percentiles
 from sweep.results.netcdf import open_result
-from sweep.results.variables import ESTIMATES, PERCENTILES, SHARES
+from sweep.support.errors import InputError, fold, match
 
 Result = str | os.PathLike[str] | xr.Dataset
 _RUNS = "replication"

@@ -19,10 +19,10 @@ from sweep.analysis import style
 from sweep.analysis.estimates import Result, summarize
 from sweep.analysis.selection import axes_of, coordinate, label_text, select, telling_apart
 from sweep.analysis.timelines import curves_figure, trace_figure
-from sweep.errors import InputError, fold, match
-from sweep.files import replacing, writable_folder
+from sweep.measurements.variables import ESTIMATES, Status
 from sweep.results.netcdf import open_result, sweep_table
-from sweep.results.variables import ESTIMATES, Status
+from sweep.support.errors import InputError, fold, match
+from sweep.support.files import replacing, writable_folder
 
 _MOST_PANELS = 36
 _MARKS: dict[str, dict[str, Any]] = {

@@ -14,10 +14,10 @@ from pylatexenc.latexencode import get_builtin_uni2latex_dict
 from sweep.analysis.estimates import Result, compare, known_figure, summarize
 from sweep.analysis.selection import select
 from sweep.analysis.tables import comparison_table, summary_table, tidy
-from sweep.errors import InputError, match
+from sweep.measurements.variables import ESTIMATES, Status
 from sweep.results.netcdf import open_result
-from sweep.results.variables import ESTIMATES, Status
-from sweep.table import Table
+from sweep.support.errors import InputError, match
+from sweep.support.table import Table
 
 FORMAT_BY_SUFFIX = {".csv": "csv", ".md": "markdown", ".markdown": "markdown", ".tex": "latex", ".latex": "latex"}
 _MAIN_FIGURES = ("weighted_rate", "percent_of_bound", "upper_bound", "rate", "drop_probability", "delay")

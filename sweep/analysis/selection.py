@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.assignments import parse_value, split_assignment
-from sweep.errors import InputError, cut, fold, located, match_dimension, shown
+from sweep.measurements.variables import COORDINATES, VARIABLES
 from sweep.results.decimals import as_decimals
-from sweep.results.variables import COORDINATES, VARIABLES
+from sweep.spec.assignments import parse_value, split_assignment
+from sweep.support.errors import InputError, cut, fold, located, match_dimension, shown
 
 
 def axes_of(dataset: xr.Dataset) -> list[str]:

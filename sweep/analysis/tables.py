@@ -13,11 +13,11 @@ import xarray as xr
 
 from sweep.analysis.estimates import Result, compare, summarize
 from sweep.analysis.selection import coordinate, has_whole_slices, label_text, select
-from sweep.errors import fold
+from sweep.measurements.variables import Status
 from sweep.results.measures import DELAY_TOLERANCE
 from sweep.results.netcdf import open_result
-from sweep.results.variables import Status
-from sweep.table import Table
+from sweep.support.errors import fold
+from sweep.support.table import Table
 
 BOUND_NOTE = "The bound is loose with few UEs: the distance from it overstates the distance from the optimum."
 _IMPOSSIBLE_NOTE = (

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 from sweep.analysis import style
 from sweep.analysis.estimates import half_width, ratio_and_influence, summarize
 from sweep.analysis.selection import axes_of, label_text, telling_apart
-from sweep.errors import InputError
+from sweep.support.errors import InputError
 
 _MOST_TRACES = 4
 

@@ -10,7 +10,7 @@ import typer
 
 from sweep.cli import analyse, compute, slurm
 from sweep.cli.repeats import Command
-from sweep.errors import InputError, PolicyError, StorageError
+from sweep.support.errors import InputError, PolicyError, StorageError
 
 app = typer.Typer(
     help="Compare RAN-slicing schedulers. Exit status: 0 done, 1 some runs failed, 2 bad input, 130 interrupted.",

@@ -7,11 +7,11 @@ from typing import Annotated, Any
 import typer
 
 from sweep.cli.options import Result, Sel, X, Y, print_table, selection
-from sweep.errors import InputError, located
+from sweep.support.errors import InputError, located
 
 
 def _open(result: Path) -> Any:
-    from sweep.numerics import outdated_notice
+    from sweep.policies.numerics import outdated_notice
     from sweep.results.netcdf import open_result
     from sweep.results.provenance import corrected_since
 
@@ -41,7 +41,7 @@ def plot(
 ) -> None:
     """Draw means with their 95% intervals; or, with --y curves or --y trace, a run over time."""
     from sweep.analysis import figures
-    from sweep.errors import fold
+    from sweep.support.errors import fold
 
     dataset = _open(result)
     with located(result):
@@ -77,7 +77,7 @@ def export(
 ) -> None:
     """Write a result as tidy CSV, or as a Markdown or LaTeX table."""
     from sweep.analysis import formats
-    from sweep.files import writable_folder, write_bytes
+    from sweep.support.files import writable_folder, write_bytes
 
     dataset = _open(result)
     if out and (out.is_dir() or out.suffix.casefold() == ".nc"):

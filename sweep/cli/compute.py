@@ -13,13 +13,13 @@ from sweep.cli.options import (
     Only,
     Out,
     Set,
-    Site,
+    SiteFile,
     Workers,
     assignments,
     finish,
     print_table,
 )
-from sweep.errors import InputError
+from sweep.support.errors import InputError
 
 
 def run(
@@ -32,7 +32,7 @@ def run(
     figures: Figures = True,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this running Dask cluster.")] = None,
     slurm: Annotated[bool, typer.Option("--slurm", help="Start a Dask cluster of --workers SLURM jobs.")] = False,
-    site: Site = None,
+    site: SiteFile = None,
 ) -> None:
     """Compute the runs that are missing, and write each sweep's result and figures."""
     from sweep.engine.backends import Local, choose_backend
@@ -44,8 +44,8 @@ def run(
     with closing(choose_backend(0 if scheduler or slurm else workers, figures=figures)) as backend:
         if isinstance(backend, Local):
             backend.start_early()
+        from sweep.commands.session import Session, prepare
         from sweep.engine.progress import Reporter
-        from sweep.session import Session, prepare
 
         reporter = Reporter()
         sweeps = prepare(file, only or (), assignments(changes), reporter)
@@ -64,7 +64,7 @@ def init(
     slurm: Annotated[bool, typer.Option("--slurm", help="Also write slurm.toml, a cluster's settings.")] = False,
 ) -> None:
     """Write a short, commented sweeps.toml. Overwrites nothing."""
-    from sweep.files import shipped
+    from sweep.support.files import shipped
 
     starters = Path(__file__).parent / "starters"
     texts = {"sweeps.toml": (starters / "sweeps.toml").read_text()}
@@ -94,9 +94,9 @@ def init(
 
 def check(file: File = None, only: Only = None, changes: Set = None) -> None:
     """Validate a sweep file, and print its runs, time, size and link budgets."""
+    from sweep.commands.preview import preview, try_policies
+    from sweep.commands.session import prepare
     from sweep.engine.progress import Reporter
-    from sweep.preview import preview, try_policies
-    from sweep.session import prepare
 
     reporter = Reporter()
     sweeps = prepare(file, only or (), assignments(changes), reporter)
@@ -125,7 +125,7 @@ def size(
     workers: Workers = None,
 ) -> None:
     """Find the least resources, or the most load, that meet the delay limits and a drop target."""
-    from sweep import sizing
+    from sweep.commands import sizing
 
     sizes = sizing.size(
         file, find=find, drop=drop, only=only, policies=policy or (), low=low, high=high, step=step,

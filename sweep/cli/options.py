@@ -10,7 +10,7 @@ import typer
 if TYPE_CHECKING:
     import xarray as xr
 
-    from sweep.table import Table
+    from sweep.support.table import Table
 
 RESULTS = Path("results")
 _MOST_SUMMARY_ROWS = 80
@@ -26,7 +26,7 @@ Set = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Set a key, or replace an axis. May be repeated."),
 ]
 Figures = Annotated[bool, typer.Option(help="Draw each result's figures.")]
-Site = Annotated[Path | None, typer.Option(metavar="FILE", help="The cluster's settings. Default: ./slurm.toml.")]
+SiteFile = Annotated[Path | None, typer.Option(metavar="FILE", help="The cluster's settings. Default: ./slurm.toml.")]
 Y = Annotated[str | None, typer.Option(metavar="NAME", help="The figure, such as rate, delay or drop_probability.")]
 X = Annotated[str | None, typer.Option(metavar="AXIS", help="The axis to run along.")]
 Sel = Annotated[
@@ -36,7 +36,7 @@ Sel = Annotated[
 
 
 def assignments(given: list[str] | None) -> dict[str, Any]:
-    from sweep.assignments import parse_overrides
+    from sweep.spec.assignments import parse_overrides
 
     return parse_overrides(given or [])
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from typer.core import TyperCommand, TyperOption
 
-from sweep.errors import InputError, cut, fold
+from sweep.support.errors import InputError, cut, fold
 
 # These say what is asked for, so a second one asks for more. Others are settings, which a script may override.
 _QUESTIONS = ("y", "x", "baseline", "find", "only")

@@ -13,7 +13,7 @@ from sweep.cli.options import (
     Only,
     Out,
     Set,
-    Site,
+    SiteFile,
     assignments,
     finish,
     print_table,
@@ -25,7 +25,7 @@ def submit(
     only: Only = None,
     out: Out = RESULTS,
     changes: Set = None,
-    site: Site = None,
+    site: SiteFile = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the scripts, and submit nothing.")] = False,
 ) -> None:
     """Send the missing runs to SLURM as a job array, with a job that collects them."""
@@ -60,7 +60,7 @@ def cancel(out: Folder = RESULTS) -> None:
 
 def shard(plan: Path, index: int, elapsed: float) -> None:
     """One task of a job array."""
-    from sweep.cluster.shard import run_shard
+    from sweep.cluster.array_task import run_shard
 
     if not run_shard(plan, index, elapsed):
         raise typer.Exit(1)

@@ -12,15 +12,15 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from sweep import numerics
 from sweep.cluster import queue
 from sweep.cluster.site import SiteSettings, cache_line, log_pattern
 from sweep.cluster.worker_jobs import NAME, WorkerJobs
 from sweep.engine.backends import Death, Deliver, work
 from sweep.engine.jobs import Failure, Job, Rows
 from sweep.engine.progress import Reporter
-from sweep.errors import InputError, StorageError
-from sweep.files import writable_folder, write_bytes
+from sweep.policies import numerics
+from sweep.support.errors import InputError, StorageError
+from sweep.support.files import writable_folder, write_bytes
 
 _CONNECT_SECONDS = 10
 _NEVER_PAUSE = "export DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False"  # with nothing to spill, it would never resume

@@ -8,33 +8,33 @@ from pathlib import Path
 
 import xarray as xr
 
-from sweep import plans
 from sweep.cluster import queue
-from sweep.cluster.sharding import is_claimed
+from sweep.cluster.shards import is_claimed
 from sweep.cluster.submission import COLLECT_SUFFIX, queued_claims, submissions
-from sweep.definition import Sweep
-from sweep.engine import planning
+from sweep.commands.session import publish
 from sweep.engine.corrections import is_outdated, names_of
+from sweep.engine.demand import Workload, demands_of, keys_of, missing, workloads_of
 from sweep.engine.jobs import FAILURE, MAIN
 from sweep.engine.progress import Reporter
-from sweep.engine.store import Store
-from sweep.errors import InputError, kind_of
-from sweep.numerics import REVISION, outdated_notice
-from sweep.session import publish
-from sweep.table import Table
+from sweep.policies.numerics import REVISION, outdated_notice
+from sweep.spec.definition import Sweep
+from sweep.store import plans
+from sweep.store.runs import Store
+from sweep.support.errors import InputError, kind_of
+from sweep.support.table import Table
 
 _STATES = ("done", "running", "failed", "missing")
 
 
-def _load(out: Path, reporter: Reporter) -> tuple[list[Sweep], list[list[planning.Site]], Store]:
+def _load(out: Path, reporter: Reporter) -> tuple[list[Sweep], list[list[Workload]], Store]:
     sweeps, store = plans.load(out), Store(out, reporter.warn)
-    sites = [planning.sites_of(sweep) for sweep in sweeps]
-    store.load(planning.keys_of(site for own in sites for site in own))
-    for sweep, own in zip(sweeps, sites, strict=True):
-        cases = (case for site in own for case in site.all_cases())
+    workloads = [workloads_of(sweep) for sweep in sweeps]
+    store.load(keys_of(workload for own in workloads for workload in own))
+    for sweep, own in zip(sweeps, workloads, strict=True):
+        cases = (case for workload in own for case in workload.all_cases())
         if sweep.numerics < REVISION and (names := names_of(filter(is_outdated, cases))):
             reporter.warn(outdated_notice(sweep.name, names))
-    return sweeps, sites, store
+    return sweeps, workloads, store
 
 
 def status(out: Path, reporter: Reporter) -> Table:
@@ -43,14 +43,14 @@ def status(out: Path, reporter: Reporter) -> Table:
     except InputError as error:
         reporter.warn(f"{error}; runs that are queued count as missing")
         queued = {}
-    sweeps, sites, store = _load(out, reporter)
+    sweeps, workloads, store = _load(out, reporter)
     rows, causes = [], dict[str, str]()
-    for sweep, own in zip(sweeps, sites, strict=True):
+    for sweep, own in zip(sweeps, workloads, strict=True):
         counts = {"runs": Counter[str](), "bounds": Counter[str]()}
-        for key, demand in planning.demands_of(own, store).items():
+        for key, demand in demands_of(own, store).items():
             count, lacking = (
                 counts["runs" if demand.case.policy else "bounds"],
-                planning.missing(demand, store),
+                missing(demand, store),
             )
             failures = store.get(key, FAILURE)
             failed = (
@@ -70,10 +70,10 @@ def status(out: Path, reporter: Reporter) -> Table:
 
 
 def collect(out: Path, figures: bool, reporter: Reporter) -> dict[str, xr.Dataset]:
-    sweeps, sites, store = _load(out, reporter)
+    sweeps, workloads, store = _load(out, reporter)
     store.prepare()
     store.tidy()
-    return publish(sweeps, sites, store, out, figures, reporter)
+    return publish(sweeps, workloads, store, out, figures, reporter)
 
 
 def cancel(out: Path) -> int:

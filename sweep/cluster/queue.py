@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sweep.cluster.site import SiteSettings
-from sweep.errors import InputError
+from sweep.support.errors import InputError
 
 _SUBMIT_LIMIT = re.compile(r"(Max|Grp)Submit")  # as in QOSMaxSubmitJobPerUserLimit and AssocGrpSubmitJobsLimit
 

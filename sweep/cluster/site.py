@@ -10,9 +10,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictStr
 
-from sweep.errors import InputError, located
-from sweep.files import read_toml
-from sweep.settings import Listed, Number, Settings, Whole
+from sweep.support.errors import InputError, located
+from sweep.support.files import read_toml
+from sweep.support.settings import Listed, Number, Settings, Whole
 
 DEFAULT_FILE = Path("slurm.toml")
 _OURS = (

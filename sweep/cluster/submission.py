@@ -10,22 +10,22 @@ from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
-from kernels.locks import locked_if_possible
-from sweep import plans
+from kernels.compiler.locks import locked_if_possible
 from sweep.cluster import queue
-from sweep.cluster.sharding import Shard, make_shards
+from sweep.cluster.shards import Shard, make_shards
 from sweep.cluster.site import SiteSettings, cache_line, load_site, log_pattern
-from sweep.definition import Sweep
-from sweep.engine import planning
+from sweep.commands.checks import result_size
+from sweep.commands.session import prepare, publish
 from sweep.engine.backends import InProcess
-from sweep.engine.limits import result_size
+from sweep.engine.demand import keys_of, workloads_of
 from sweep.engine.progress import Reporter, counted, duration
 from sweep.engine.runner import try_users_policies
-from sweep.engine.store import Store
-from sweep.errors import InputError
-from sweep.files import shipped, writable_folder, write_bytes
-from sweep.session import prepare, publish
-from sweep.sweepfile import Source
+from sweep.spec.definition import Sweep
+from sweep.spec.sweepfile import Source
+from sweep.store import plans
+from sweep.store.runs import Store
+from sweep.support.errors import InputError
+from sweep.support.files import shipped, writable_folder, write_bytes
 
 COLLECT_SUFFIX = "-collect"
 _COPIES_IN_COLLECTING = 3  # collecting holds the stored rows and the dataset, and copies some of both
@@ -85,7 +85,7 @@ def _send(
     content = {
         "seconds": site.seconds,
         "sweeps": {sweep.name: plans.freeze(sweep) for sweep in sweeps},
-        "shards": [{"claims": shard.claims, "sites": sorted(shard.sites)} for shard in shards],
+        "shards": [{"claims": shard.claims, "sites": sorted(shard.workloads)} for shard in shards],
     }
     plans.write_json(folder / "plan.json", content)
     for file, text in scripts.items():
@@ -131,23 +131,23 @@ def submit(
             raise
         has_slurm = False
         reporter.warn(f"{error}. These scripts take the queue to be empty")
-    sites = [planning.sites_of(sweep) for sweep in sweeps]
-    every_site, store = [each for own in sites for each in own], Store(out, reporter.warn)
-    try_users_policies(every_site, InProcess(), reporter)
+    workloads = [workloads_of(sweep) for sweep in sweeps]
+    every_workload, store = [each for own in workloads for each in own], Store(out, reporter.warn)
+    try_users_policies(every_workload, InProcess(), reporter)
     if not dry_run:
         store.prepare()
         writable_folder(out / "jobs")
     with nullcontext() if dry_run else locked_if_possible(out / "jobs" / "lock"):
         # The queue first: a shard that ends in between is then counted twice, rather than not at all.
         queued = queued_claims(out) if has_slurm else {}
-        store.load(planning.keys_of(every_site))
-        shards = make_shards(every_site, store, queued, settings, most)
+        store.load(keys_of(every_workload))
+        shards = make_shards(every_workload, store, queued, settings, most)
         if not dry_run:
             plans.save(out, sweeps)
         if not shards:
             reporter.say(f"Nothing to submit: every run is stored{' or queued' * bool(queued)}.")
             if not queued and not dry_run:
-                publish(sweeps, sites, store, out, True, reporter)
+                publish(sweeps, workloads, store, out, True, reporter)
             return []
 
         folder = out / "jobs" / f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:6]}"
@@ -155,7 +155,7 @@ def submit(
         if has_slurm and (room := queue.room_for_array(scripts["array.sh"], settings, len(shards))) < len(shards):
             if room:
                 reporter.say(f"Your limit on submitted jobs (MaxSubmitJobs) leaves room for {counted(room, 'shard')}.")
-                shards = make_shards(every_site, store, queued, settings, room)
+                shards = make_shards(every_workload, store, queued, settings, room)
                 scripts = _scripts(sweeps, settings, out, folder, len(shards))
             elif dry_run:
                 reporter.warn(_NO_ROOM)

@@ -13,7 +13,7 @@ from pathlib import Path
 from sweep.cluster import queue
 from sweep.cluster.site import SiteSettings
 from sweep.engine.progress import Reporter, counted, duration
-from sweep.errors import InputError
+from sweep.support.errors import InputError
 
 NAME = "sweep-dask"
 _SECONDS_BETWEEN_LOOKS = 5  # at the queue, and only while some job has no worker

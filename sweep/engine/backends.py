@@ -16,8 +16,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
-from kernels import cache
-from sweep.errors import InputError
+from kernels.compiler import cache
+from sweep.support.errors import InputError
 
 if TYPE_CHECKING:
     from sweep.engine.jobs import Failure, Job, Rows
@@ -62,7 +62,7 @@ def work(batch: list[Job]) -> list[Rows | Failure]:
 
 def _load_numba() -> None:
     import_module("sweep.engine.execute")
-    import_module("kernels.jit").load_compiler()
+    import_module("kernels.compiler.jit").load_compiler()
 
 
 class InProcess:

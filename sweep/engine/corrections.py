@@ -4,12 +4,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from sweep.engine import planning
+from sweep.engine.demand import Workload, demands_of, missing
 from sweep.engine.jobs import MAIN, Case
-from sweep.engine.planning import Site
 from sweep.engine.progress import counted
-from sweep.engine.store import Store
-from sweep.numerics import REVISION, SEE_UPGRADING
+from sweep.policies.numerics import REVISION, SEE_UPGRADING
+from sweep.store.runs import Store
 
 
 def is_outdated(case: Case) -> bool:
@@ -21,13 +20,13 @@ def names_of(cases: Iterable[Case]) -> str:
     return ", ".join(dict.fromkeys(case.policy.name if case.policy else "the upper bound" for case in cases))
 
 
-def recomputing_notice(sites: Sequence[Site], store: Store) -> str | None:
+def recomputing_notice(workloads: Sequence[Workload], store: Store) -> str | None:
     """One line on the runs that are missing only because they were corrected after they were stored."""
     if store.is_empty():
         return None
     lacking = []
-    for demand in planning.demands_of(sites, store).values():
-        if replications := planning.missing(demand, store):
+    for demand in demands_of(workloads, store).values():
+        if replications := missing(demand, store):
             earlier_keys = {demand.case.key_under(revision) for revision in range(1, REVISION)} - {demand.case.key}
             lacking.append((demand.case, np.array(replications), earlier_keys))
     earlier, moved, count = store.another(), [], 0

@@ -2,13 +2,13 @@
 
 import math
 
-from sweep.definition import RunSettings
 from sweep.engine.jobs import WIDTH, Case
-from sweep.placement import data_law, energy_law
+from sweep.measurements.variables import CHECKPOINTS, DELAY_EDGES, TRACE_SLOTS, VARIABLES
+from sweep.model.placement import data_law, energy_law
+from sweep.model.scenario import Scenario
 from sweep.policies.base import Policy, table_sides
 from sweep.policies.builtin import ValueIteration
-from sweep.results.variables import CHECKPOINTS, DELAY_EDGES, TRACE_SLOTS, VARIABLES
-from sweep.scenario import Scenario
+from sweep.spec.definition import RunSettings
 
 _LANES_SPEED_UP = 2.8
 _SETUP_SECONDS = 6e-4

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from kernels.cell import empty_cell
-from kernels.network import Network
+from kernels.model.cell import empty_cell
+from kernels.model.network import Network
 from sweep.engine import recorders
 from sweep.engine.jobs import MAIN, Failure, Job, Rows, make_rows
-from sweep.errors import InputError, PolicyError
-from sweep.placement import build_networks, distances_m, stream_keys
+from sweep.measurements.variables import CHECKPOINTS, COUNTS, Status
+from sweep.model.placement import build_networks, distances_m, stream_keys
 from sweep.policies.base import Setup
 from sweep.policies.builtin import ValueIteration
-from sweep.results.variables import CHECKPOINTS, COUNTS, Status
+from sweep.support.errors import InputError, PolicyError
 
 Parts = dict[str, dict[str, np.ndarray]]
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sweep import numerics
-from sweep.definition import Point, RunSettings
+from sweep.model.scenario import Scenario
+from sweep.policies import numerics
 from sweep.policies.base import Policy
-from sweep.scenario import Scenario
+from sweep.spec.definition import Point, RunSettings
 
 WIDTH = 16
 MAIN, FAILURE = "main", "failure"

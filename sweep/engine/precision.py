@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.definition import RunSettings
 from sweep.engine.jobs import MAIN, Case
-from sweep.engine.store import Store
+from sweep.spec.definition import RunSettings
+from sweep.store.runs import Store
 
 _GRAIN = 8
 _MOST_GROWTH = 4

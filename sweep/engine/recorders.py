@@ -5,15 +5,15 @@ from typing import Protocol
 
 import numpy as np
 
-from kernels import delays
-from kernels.cell import Cell
-from kernels.network import Network
-from kernels.simulation import Simulation
-from sweep.definition import RunSettings
+from kernels.model import delays
+from kernels.model.cell import Cell
+from kernels.model.network import Network
+from kernels.model.simulation import Simulation
 from sweep.engine.jobs import Case
+from sweep.measurements.variables import CHECKPOINTS, DELAY_EDGES, TRACE_SLOTS
+from sweep.model.scenario import Scenario
 from sweep.policies.builtin import Learning
-from sweep.results.variables import CHECKPOINTS, DELAY_EDGES, TRACE_SLOTS
-from sweep.scenario import Scenario
+from sweep.spec.definition import RunSettings
 
 Fields = dict[str, np.ndarray]
 """Each with the lane on its first axis."""

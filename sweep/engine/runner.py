@@ -7,17 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels import cache
-from sweep.definition import RunSettings
-from sweep.engine import planning
+from kernels.compiler import cache
 from sweep.engine.backends import Backend, Death, Outcome
+from sweep.engine.demand import Workload, demands_of, in_batches, jobs_for, missing
 from sweep.engine.jobs import MAIN, Case, Failure, Job, bound_case
-from sweep.engine.planning import Site
 from sweep.engine.progress import Reporter
-from sweep.engine.store import Store
-from sweep.errors import START_FAILED, InputError
+from sweep.model.scenario import parse_scenario
 from sweep.policies.user import UserPolicy
-from sweep.scenario import parse_scenario
+from sweep.spec.definition import RunSettings
+from sweep.store.runs import Store
+from sweep.support.errors import START_FAILED, InputError
 
 _MOST_TRIALS = 100
 _TINY = {"subchannels": 1, "fading_levels": 1, "slices": {"mmtc": {"distances_m": [10]}}}
@@ -31,7 +30,7 @@ class Tally(NamedTuple):
 
 
 def complete(
-    sites: Sequence[Site],
+    workloads: Sequence[Workload],
     store: Store,
     backend: Backend,
     reporter: Reporter,
@@ -41,17 +40,17 @@ def complete(
     tried: dict[str, set[int]] = {}
     computed = 0
     while True:
-        demands, jobs = planning.demands_of(sites, store), list[Job]()
+        demands, jobs = demands_of(workloads, store), list[Job]()
         for key, demand in demands.items():
-            if todo := [r for r in planning.missing(demand, store) if r not in tried.get(key, ()) and is_ours(key, r)]:
-                jobs += planning.jobs_for(demand, todo)
+            if todo := [r for r in missing(demand, store) if r not in tried.get(key, ()) and is_ours(key, r)]:
+                jobs += jobs_for(demand, todo)
         computed += sum(len(job.replications) for job in jobs if job.case.policy)
         if jobs:
             compile_first(jobs, backend, reporter)
             reporter.expect(jobs)
             _run([job for job in jobs if not _needs_bound(job)], store, backend, reporter)
             _run(_with_bounds(filter(_needs_bound, jobs), store, reporter), store, backend, reporter)
-        if not jobs or not any(site.sweep.settings.precision for site in sites):
+        if not jobs or not any(workload.sweep.settings.precision for workload in workloads):
             wanted = sum(demand.counts[MAIN] for demand in demands.values() if demand.case.policy)
             return Tally(wanted - computed, computed)
         for job in jobs:
@@ -93,7 +92,7 @@ def _run(jobs: list[Job], store: Store, backend: Backend, reporter: Reporter) ->
         keep(batch, outcome)
 
     if jobs:
-        backend.run(planning.in_batches(jobs, backend.workers), keep)
+        backend.run(in_batches(jobs, backend.workers), keep)
     if again:
         backend.run(again, keep_or_give_up)
 
@@ -113,9 +112,9 @@ def _trial(job: Job) -> Job:
     return Job(Case(_kernel_name(job), scenario, policy, settings), (0,), job.width, job.extras & {"tail"}, 0, bounds)
 
 
-def try_users_policies(sites: Iterable[Site], backend: Backend, reporter: Reporter) -> None:
+def try_users_policies(workloads: Iterable[Workload], backend: Backend, reporter: Reporter) -> None:
     """For commands that run nothing themselves, but should refuse a policy that cannot start."""
-    jobs = (Job(case, (0,), 1, frozenset(), 0) for site in sites for case in site.runnable)
+    jobs = (Job(case, (0,), 1, frozenset(), 0) for workload in workloads for case in workload.runnable)
     compile_first((job for job in jobs if _may_not_start(job)), backend, reporter)
 
 

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from sweep import numerics
-from sweep.placement import data_law, energy_law
-from sweep.scenario import Scenario
-from sweep.settings import Settings
+from sweep.model.placement import data_law, energy_law
+from sweep.model.scenario import Scenario
+from sweep.policies import numerics
+from sweep.support.settings import Settings
 
 if TYPE_CHECKING:
-    from kernels.cell import Cell
-    from kernels.network import Network
-    from kernels.policy import Controller
-    from kernels.simulation import Observer, Simulation
+    from kernels.model.cell import Cell
+    from kernels.model.controller import Controller
+    from kernels.model.network import Network
+    from kernels.model.simulation import Observer, Simulation
 
 
 class Setup(NamedTuple):
@@ -59,7 +59,7 @@ class Policy(Protocol):
         """Its code and its parameters, as a run's key holds them."""
 
     def parts(self, scenario: Scenario) -> tuple[str, ...]:
-        """The parts of `sweep.numerics` whose corrections can move its numbers there."""
+        """The parts of `sweep.policies.numerics` whose corrections can move its numbers there."""
 
     def slot_ns(self, scenario: Scenario) -> float:
         """A rough time for one slot of a single replication."""
@@ -126,6 +126,6 @@ class BuiltIn(Settings):
 
     @contextmanager
     def simulation(self, setup: Setup) -> Iterator[Simulation]:
-        from kernels.simulation import Simulation
+        from kernels.model.simulation import Simulation
 
         yield Simulation(setup.cell, self.controller(setup), setup.observer)

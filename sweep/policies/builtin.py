@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from sweep import numerics
-from sweep.placement import build_networks, data_law, edge_link, energy_law, farthest_m
+from sweep.model.placement import build_networks, data_law, edge_link, energy_law, farthest_m
+from sweep.model.scenario import Scenario
+from sweep.policies import numerics
 from sweep.policies.base import BuiltIn, Setup, table_sides
-from sweep.scenario import Scenario
-from sweep.settings import Number, Whole
+from sweep.support.settings import Number, Whole
 
 if TYPE_CHECKING:
-    from kernels.policy import Controller
+    from kernels.model.controller import Controller
 
 NotNegative = Annotated[Number, Field(ge=0, le=1e9)]
 Decay = Annotated[Number, Field(ge=0, le=1)]

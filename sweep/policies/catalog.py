@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Any
 
-from sweep.errors import InputError, match, shown
-from sweep.policies import capture, code
 from sweep.policies.base import Policy
 from sweep.policies.builtin import BUILT_IN
 from sweep.policies.declaration import Declaration
+from sweep.policies.own import capture, code
 from sweep.policies.user import UserPolicy
+from sweep.support.errors import InputError, match, shown
 
 CLASSICS = (
     "round-robin",

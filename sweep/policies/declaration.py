@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, overload
 
-from sweep.errors import InputError
+from sweep.support.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from sweep.errors import InputError, cut, fold, match, shown
 from sweep.policies.base import Policy
-from sweep.settings import as_number
+from sweep.support.errors import InputError, cut, fold, match, shown
+from sweep.support.settings import as_number
 
 
 def entries_of(table: Mapping[str, Any]) -> dict[str, str]:

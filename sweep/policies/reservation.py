@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from sweep.placement import build_networks
+from sweep.model.placement import build_networks
+from sweep.model.scenario import Scenario
 from sweep.policies.base import Policy
 from sweep.policies.classics.static import reserved
 from sweep.policies.user import UserPolicy
-from sweep.scenario import Scenario
 
 
 def is_static(policy: Policy) -> bool:

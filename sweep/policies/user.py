@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args, get_origin
 
 from pydantic import JsonValue, StrictStr, create_model
 
-from sweep import numerics
-from sweep.errors import InputError
+from sweep.model.scenario import Scenario
+from sweep.policies import numerics
 from sweep.policies.base import Setup, defaults_of, table_sides
-from sweep.policies.code import Code
-from sweep.policies.opening import opened
-from sweep.scenario import Scenario
-from sweep.settings import Number, Settings, Switch, Whole
+from sweep.policies.own.code import Code
+from sweep.policies.own.opening import opened
+from sweep.support.errors import InputError
+from sweep.support.settings import Number, Settings, Switch, Whole
 
 if TYPE_CHECKING:
-    from kernels.simulation import Simulation
+    from kernels.model.simulation import Simulation
 
 _BY_DEFAULT: dict[type, Any] = {bool: Switch, int: Whole, float: Number, str: StrictStr}
 _models: dict[str, type[Settings]] = {}
@@ -87,6 +87,6 @@ class UserPolicy:
         return None
 
     def simulation(self, setup: Setup) -> AbstractContextManager[Simulation]:
-        from sweep.policies.hosting import host
+        from sweep.policies.own.hosting import host
 
         return host(self.code, self.parameters, setup)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.axes import Target
-from sweep.definition import Sweep
-from sweep.engine.limits import most_subchannels, most_ues
+from sweep.commands.checks import most_subchannels, most_ues
+from sweep.measurements.variables import CHECKPOINTS, COORDINATES, DELAY_EDGES, PERCENTILES, TRACE_SLOTS
 from sweep.results.decimals import as_decimals
-from sweep.results.variables import CHECKPOINTS, COORDINATES, DELAY_EDGES, PERCENTILES, TRACE_SLOTS
+from sweep.spec.axes import Target
+from sweep.spec.definition import Sweep
 
 # A key that is not here has no unit, and its name serves as its label.
 _KEY_LABELS = {

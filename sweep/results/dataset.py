@@ -10,25 +10,30 @@ import numpy as np
 import tomli_w
 import xarray as xr
 
-from sweep import numerics
-from sweep.definition import Sweep
-from sweep.engine.limits import most_ues
-from sweep.engine.planning import Site
-from sweep.engine.store import Store
+from sweep.commands.checks import most_ues
+from sweep.engine.demand import Workload
+from sweep.measurements.variables import VARIABLES, Status
+from sweep.policies import numerics
 from sweep.policies.user import UserPolicy
 from sweep.results.coordinates import axis_coordinates, own_coordinates
 from sweep.results.gathering import Grid
 from sweep.results.measures import derive
 from sweep.results.netcdf import FORMAT_VERSION
-from sweep.results.variables import VARIABLES, Status
+from sweep.spec.definition import Sweep
+from sweep.store.runs import Store
 
 _PACKAGES = ("slicesweep", "numba", "llvmlite", "numpy", "scipy", "highspy", "dask", "xarray", "netcdf4")
 _FLAGS = {"flag_values": np.array(list(Status), np.int8), "flag_meanings": " ".join(s.name.lower() for s in Status)}
 
 
-def _attributes(sweep: Sweep, sites: Sequence[Site]) -> dict[str, Any]:
+def _attributes(sweep: Sweep, workloads: Sequence[Workload]) -> dict[str, Any]:
     users = {label: each for label, each in sweep.policies.items() if isinstance(each, UserPolicy)}
-    parts = {part for site in sites for policy in site.point.policies for part in policy.parts(site.point.scenario)}
+    parts = {
+        part
+        for workload in workloads
+        for policy in workload.point.policies
+        for part in policy.parts(workload.point.scenario)
+    }
     if sweep.settings.bound:
         parts.add(numerics.BOUND)
     return {
@@ -42,15 +47,15 @@ def _attributes(sweep: Sweep, sites: Sequence[Site]) -> dict[str, Any]:
     } | {f"{package}_version": version(package) for package in _PACKAGES}
 
 
-def build_dataset(sweep: Sweep, sites: Sequence[Site], store: Store) -> xr.Dataset:
-    counts = [site.replications(store) for site in sites]
+def build_dataset(sweep: Sweep, workloads: Sequence[Workload], store: Store) -> xr.Dataset:
+    counts = [workload.replications(store) for workload in workloads]
     coordinates = own_coordinates(sweep, max(count.number for count in counts))
     grid = Grid(sweep, {name: each.size for name, each in coordinates.items()}, store)
-    for site, count in zip(sites, counts, strict=True):
-        grid.add(site, count.number)
+    for workload, count in zip(workloads, counts, strict=True):
+        grid.add(workload, count.number)
     arrays = grid.arrays()
     slice_of = np.repeat(np.arange(len(sweep.slices)), list(most_ues(sweep).values()))
-    arrays |= derive(arrays, [site.point.scenario for site in sites], slice_of, sweep.settings.slots)
+    arrays |= derive(arrays, [workload.point.scenario for workload in workloads], slice_of, sweep.settings.slots)
     if sweep.settings.precision:
         arrays["replications_used"] = np.array([count.number for count in counts])
         arrays["precision_met"] = np.array([count.is_precise for count in counts], float)
@@ -66,4 +71,4 @@ def build_dataset(sweep: Sweep, sites: Sequence[Site], store: Store) -> xr.Datas
         for name, variable in VARIABLES.items()
         if name in arrays and name not in coordinates
     }
-    return xr.Dataset(variables, coordinates, _attributes(sweep, sites))
+    return xr.Dataset(variables, coordinates, _attributes(sweep, workloads))

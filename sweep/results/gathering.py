@@ -4,15 +4,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from sweep.definition import Sweep
+from sweep.commands.checks import most_ues
+from sweep.engine.demand import Workload
 from sweep.engine.jobs import FAILURE, MAIN, Case
-from sweep.engine.limits import most_ues
-from sweep.engine.planning import Site
-from sweep.engine.store import Store
-from sweep.placement import distances_m
+from sweep.measurements.variables import COUNTS, EXTRAS, VARIABLES, Status
+from sweep.model.placement import distances_m
+from sweep.model.scenario import Scenario
 from sweep.policies import reservation
-from sweep.results.variables import COUNTS, EXTRAS, VARIABLES, Status
-from sweep.scenario import Scenario
+from sweep.spec.definition import Sweep
+from sweep.store.runs import Store
 
 
 class Grid:
@@ -43,20 +43,20 @@ class Grid:
         kept = {name: array for name, array in self._arrays.items() if name not in unused}
         return kept | dict(zip(COUNTS, self._counts, strict=True))
 
-    def add(self, site: Site, count: int) -> None:
+    def add(self, workload: Workload, count: int) -> None:
         """`count` is the number of replications that the point takes."""
-        point, scenario, replications = site.point.number, site.point.scenario, np.arange(count)
+        point, scenario, replications = workload.point.number, workload.point.scenario, np.arange(count)
         pairs = zip(self._first_ues, scenario.slices, strict=True)
         ues = np.concatenate([np.arange(first, first + each.ues) for first, each in pairs])
         self._arrays["distance"][point][:count, ues] = self._placements(scenario, count)
-        for policy, case in enumerate(site.cases):
+        for policy, case in enumerate(workload.cases):
             if case.policy and (cause := case.policy.too_large(scenario)):
                 self._arrays["status"][point, policy, :count] = Status.TOO_LARGE
                 self._arrays["cause"][point, policy, :count] = cause
             else:
                 self._add_runs(case, (point, policy), replications, ues)
-        if self._settings.bound and site.bound:
-            self._add_bounds(site.bound, point, replications)
+        if self._settings.bound and workload.bound:
+            self._add_bounds(workload.bound, point, replications)
 
     def _placements(self, scenario: Scenario, count: int) -> np.ndarray:
         memo = (count, scenario.radio.radius_m, *((each.ues, each.distances_m) for each in scenario.slices))

@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sweep.placement import delay_budget
-from sweep.results.variables import DELAY_EDGES, PERCENTILES, Status
-from sweep.scenario import Radio, Scenario, Slice
+from sweep.measurements.variables import DELAY_EDGES, PERCENTILES, Status
+from sweep.model.placement import delay_budget
+from sweep.model.scenario import Radio, Scenario, Slice
 
 Arrays = dict[str, np.ndarray]
 

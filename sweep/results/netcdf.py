@@ -8,11 +8,11 @@ from typing import Any
 
 import xarray as xr
 
-from sweep.errors import InputError, located
-from sweep.files import replacing
+from sweep.measurements.variables import Status
 from sweep.results.locking import lock_trouble
 from sweep.results.seal import add_seal, check_seal
-from sweep.results.variables import Status
+from sweep.support.errors import InputError, located
+from sweep.support.files import replacing
 
 FORMAT_VERSION = 1
 _UNREADABLE = (OSError, RuntimeError, ValueError, AttributeError)  # the last is netCDF4's for a damaged attribute

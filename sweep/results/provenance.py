@@ -4,7 +4,7 @@ import tomllib
 
 import xarray as xr
 
-from sweep import numerics
+from sweep.policies import numerics
 from sweep.policies.builtin import BUILT_IN
 from sweep.policies.catalog import is_users
 

@@ -115,7 +115,7 @@ def test_the_program_leaves_nothing_out():
 
 
 def test_a_program_written_against_the_release_runs(study):
-    from kernels import cache
+    from kernels.compiler import cache
 
     line = [sys.executable, "program.py", *(["slurm"] if os.environ.get("SLICESWEEP_TEST_SLURM") else [])]
     environment = os.environ | {"SLICESWEEP_CACHE": str(cache.folder().parent)}

@@ -1,0 +1,1 @@
+"""Ways to share out a slot's subchannels: by counts, by auction, and by search."""

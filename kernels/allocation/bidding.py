@@ -1,0 +1,185 @@
+"""An auction of subchannels over given values `W`.
+
+Each UE bids the bundle of its best free subchannels with the largest gain in `U` per subchannel. The best bid
+wins, and the winner may bid for more. Bundles matter: one subchannel often carries no whole packet where two do.
+Losing a subchannel seldom raises a bid, so a stale bid is renewed only when it comes out on top.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kernels.allocation.order import Order, bring_to, order_of_ues
+from kernels.allocation.subchannels import NO_RANK, free_all, free_rank, level_and_subchannel
+from kernels.compiler.jit import helper
+from kernels.compiler.lanes import (
+    Lanes,
+    LaneTable,
+    Record,
+    Span,
+    any_lane,
+    as_float32,
+    as_int32,
+    highest,
+    lane_table,
+    lowest,
+    maximum,
+    put,
+    spans,
+    where,
+)
+from kernels.learning.afterstate import Afterstates, outcome_value, sending_value, worth
+from kernels.model.cell import NOBODY, Cell
+from kernels.model.network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class Bids(Record):
+    order: Order
+    held_value: LaneTable  # [ue] U with what it has won
+    held_capacity: LaneTable  # [power, ue]
+    ceiling: LaneTable  # [ue] U with the best transmission imaginable
+    gain: LaneTable  # [turn] the bid of the UE at that place of the order: gain in U per subchannel; 0 in the padding
+    value: LaneTable  # [ue] U if it wins
+    size: LaneTable  # [ue] subchannels in its bundle
+    bundle: LaneTable  # [ue, place] their ranks
+    free_ranks: LaneTable  # [subchannel] scratch
+    capacity: LaneTable  # [power] scratch
+    slot_energy: LaneTable  # [power] scratch
+
+
+def empty_bids(cell: Cell, network: Network) -> Bids:
+    def table(dtype: type, *shape: int) -> LaneTable:
+        return lane_table(shape, dtype, cell.width)
+
+    return Bids(
+        order=order_of_ues(network),
+        held_value=table(np.float32, cell.ues),
+        held_capacity=table(np.float64, cell.powers, cell.ues),
+        ceiling=table(np.float32, cell.ues),
+        gain=table(np.float32, cell.ues),
+        value=table(np.float32, cell.ues),
+        size=table(np.int32, cell.ues),
+        bundle=table(np.int32, cell.ues, cell.subchannels),
+        free_ranks=table(np.int32, cell.subchannels),
+        capacity=table(np.float64, cell.powers),
+        slot_energy=table(np.float64, cell.powers),
+    )
+
+
+@helper
+def open_account(cell: Cell, after: Afterstates, bids: Bids, ue: Span) -> None:
+    queue, energy = cell.queue[ue], cell.energy[ue]
+    silence = ceiling = worth(after, ue, queue, energy)
+    drain, deepest = as_int32(1), queue + as_int32(after.x_shift)
+    while any_lane(drain <= deepest):
+        value = outcome_value(cell, after, ue, queue, drain, energy - 1)
+        ceiling = where((drain <= deepest) & (energy > 0), maximum(value, ceiling), ceiling)
+        drain = as_int32(drain + 1)
+    bids.held_value[ue], bids.ceiling[ue] = silence, ceiling
+    for power in range(cell.powers):
+        bids.held_capacity[power, ue] = 0.0
+
+
+@helper
+def renew_bid(cell: Cell, after: Afterstates, bids: Bids, ue: Lanes) -> Lanes:
+    """Sets the UE's bundle and value, and gives its gain."""
+    queue, energy, held = cell.queue[ue], cell.energy[ue], bids.held_value[ue]
+    headroom = bids.ceiling[ue] - held
+    gain, best_value, best_size = held - held, held, queue - queue
+    searching = headroom > 0.0
+    if any_lane(searching):
+        tops = NO_RANK
+        for subchannel in spans(cell, cell.subchannels):
+            bids.free_ranks[subchannel] = rank = free_rank(cell, ue, subchannel)
+            tops = maximum(rank, tops)
+        top = highest(tops)
+        for power in range(cell.powers):
+            bids.capacity[power], bids.slot_energy[power] = (
+                bids.held_capacity[power, ue],
+                cell.slot_energy[power, ue],
+            )
+
+        size = 1
+        searching &= top != NO_RANK
+        while any_lane(searching):
+            bids.bundle[ue, size - 1] = top
+            level, value = level_and_subchannel(top)[0], held
+            for power in range(cell.powers):
+                capacity = bids.capacity[power] + cell.packets[level, power, ue]
+                bids.capacity[power] = capacity
+                sending = sending_value(cell, after, ue, queue, energy, capacity, bids.slot_energy[power])
+                value = maximum(sending, value)
+            offer = (value - held) / as_float32(size)
+            better = searching & (offer > gain)
+            gain, best_value = where(better, offer, gain), where(better, value, best_value)
+            best_size = where(better, as_int32(size), best_size)
+
+            size += 1
+            searching &= headroom > gain * size
+            if any_lane(searching):
+                tops = NO_RANK
+                for subchannel in spans(cell, cell.subchannels):
+                    rank = bids.free_ranks[subchannel]
+                    tops = maximum(where(rank < top, rank, NO_RANK), tops)
+                top = highest(tops)
+                searching &= top != NO_RANK
+    bids.value[ue], bids.size[ue] = best_value, best_size
+    return gain
+
+
+@helper
+def award(cell: Cell, bids: Bids, winner: Lanes, is_open: Lanes) -> Lanes:
+    """Give the winner its bundle, unless part of it has gone since the bid was made. Gives the number sold."""
+    size = where(is_open, bids.size[winner], 0)
+    place, fresh = as_int32(0), size > 0
+    while any_lane(fresh & (place < size)):
+        subchannel = level_and_subchannel(bids.bundle[winner, place])[1]
+        fresh &= (place >= size) | (cell.owner[subchannel] == NOBODY)
+        place = as_int32(place + 1)
+    place = as_int32(0)
+    while any_lane(fresh & (place < size)):
+        granted = fresh & (place < size)
+        level, subchannel = level_and_subchannel(bids.bundle[winner, place])
+        put(cell.owner, subchannel, winner, granted)
+        for power in range(cell.powers):
+            bids.held_capacity[power, winner] += where(granted, cell.packets[level, power, winner], 0.0)
+        place = as_int32(place + 1)
+    put(bids.held_value, winner, bids.value[winner], fresh)
+    return where(fresh, size, 0)
+
+
+@helper
+def _best_bid(cell: Cell, bids: Bids, renewed: Lanes, new_gain: Lanes) -> tuple[Lanes, Lanes]:
+    """The largest gain, and the first turn that has it.
+
+    Enters a renewed bid on the way: a span that is read just after a write to one of its items would stall.
+    """
+    tops, leaders = np.float32(0.0), as_int32(0)
+    for turn in spans(cell, cell.ues):
+        bids.gain[turn] = gain = where(turn == renewed, new_gain, bids.gain[turn])
+        tops, leaders = maximum(gain, tops), where(gain > tops, turn, leaders)
+    top = highest(tops)
+    return top, lowest(where(tops == top, leaders, as_int32(cell.ues)))
+
+
+@helper
+def hold_auction(cell: Cell, after: Afterstates, bids: Bids) -> None:
+    """Sets every `cell.owner`. Ties go to the UE that comes first in this slot's order."""
+    bring_to(bids.order, cell.clock[0])
+    free_all(cell)
+    for span in spans(cell, cell.ues):
+        open_account(cell, after, bids, span)
+    for each in range(cell.ues):
+        bids.gain[each] = renew_bid(cell, after, bids, np.int64(bids.order.items[each]))
+    unsold, turn, gain = as_int32(cell.subchannels), NOBODY, np.float32(0.0)
+    while any_lane(unsold > 0):
+        top, turn = _best_bid(cell, bids, turn, gain)
+        # Where nobody bids it is over, even if a bid that is renewed along with the other lanes' should rise.
+        unsold = where(top > 0.0, unsold, 0)
+        if not any_lane(unsold > 0):
+            return
+        winner = bids.order.items_for_lanes[turn]
+        unsold -= award(cell, bids, winner, unsold > 0)
+        if any_lane(unsold > 0):
+            gain = renew_bid(cell, after, bids, winner)

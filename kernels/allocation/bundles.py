@@ -1,0 +1,261 @@
+"""The allocation with the largest `Σ U`, by branch and bound. Runs at width 1.
+
+A UE can gain no more from `n` subchannels than from its best `n`, so a knapsack over counts bounds every
+allocation. If the allocation in hand falls short of that, each UE lists the bundles that beat their sub-bundles
+and could be part of a better one, and a depth-first search picks one bundle a UE, pruned by the same knapsack.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kernels.allocation import knapsack
+from kernels.allocation.knapsack import Knapsack
+from kernels.allocation.subchannels import level_and_subchannel, rank_of
+from kernels.compiler.jit import helper
+from kernels.compiler.lanes import SPAN, LaneTable, Record, as_int32, first, lane_table, maximum, minimum, scalar, spans
+from kernels.learning.afterstate import Afterstates, sending_value, worth
+from kernels.model.cell import NOBODY, Cell
+from kernels.model.network import Network
+
+MOST_SUBCHANNELS = 24
+MOST_UES = 32
+_TIE = 1e-5  # in units of max w: the rounding of a few float32 sums
+_CHECKS_A_NODE = 16  # trying a listed bundle is about this much cheaper than valuing one
+
+
+@dataclass(frozen=True, eq=False)
+class Search(Record):
+    most_nodes: int
+    steepest: LaneTable  # [ue] the most that W falls for each packet sent
+    ranking: np.ndarray  # the auction's order of the UEs
+    order: np.ndarray  # [item] its reverse, since the search starts from the last item
+    lesser: Knapsack  # over the items in that order
+    greater: Knapsack  # in the opposite order
+    silence: LaneTable  # [ue] U without subchannels
+    places: LaneTable  # [place, ue] its subchannels' ranks, best first
+    packets: LaneTable  # [ue, power, place]
+    best_gain: LaneTable  # [n, ue] at least its gain from any n subchannels
+    capacity: LaneTable  # [power, ue] scratch
+    # Listing one UE's bundles.
+    others: np.ndarray  # [n] the most that the other UEs gain if it takes n
+    prospect: np.ndarray  # [n] the best total with n or more
+    stem_capacity: LaneTable  # [size, power]
+    stem_gains: LaneTable  # [size, place] the gain with that subchannel added
+    stems: np.ndarray  # [size, 2] its subchannels as bits, and the next place to try
+    best_below: np.ndarray  # [size] the best gain of the stem and of its own stems
+    # The lists, one after the other.
+    first_bundle: np.ndarray  # [item + 1]
+    bits: np.ndarray
+    sizes: np.ndarray
+    gains: np.ndarray
+    # The search, each [item].
+    trial: np.ndarray
+    best: np.ndarray
+    gained: np.ndarray
+
+
+def start_search(cell: Cell, network: Network, after: Afterstates, ranking: np.ndarray, most_nodes: int) -> Search:
+    ues, subchannels = cell.ues, cell.subchannels
+    most_bundles = min((most_nodes + ues) * subchannels, ues << subchannels) + ues
+    # What one more packet sent takes from W. Steps of the far tail of the arrivals are too small to divide by.
+    x = np.arange(len(after.value))[:, None, None] - after.x_shift
+    more_sent = -np.diff(np.asarray(after.served) - np.maximum(x, 0), axis=0)
+    matters = (more_sent > 1e-4) & (x[1:] <= network.buffer[:, None])
+    slopes = np.diff(after.value, axis=0).max(axis=1) / np.maximum(more_sent, 1e-4)
+
+    def table(dtype: type, *shape: int) -> LaneTable:
+        return lane_table(shape, dtype, 1)
+
+    def counts_in(order: np.ndarray) -> Knapsack:
+        return replace(knapsack.empty_knapsack(subchannels, np.full(ues, subchannels), 1, order), value=best_gain)
+
+    order, best_gain = ranking[::-1].copy(), table(np.float32, subchannels + 1, ues)
+    return Search(
+        most_nodes=most_nodes,
+        steepest=lane_table([ues], np.float32, 1, np.where(matters, slopes, 0).max(axis=0)),
+        ranking=ranking,
+        order=order,
+        lesser=counts_in(order),
+        greater=counts_in(ranking),
+        silence=table(np.float32, ues),
+        places=table(np.int32, subchannels, ues),
+        packets=table(np.float64, ues, cell.powers, subchannels),
+        best_gain=best_gain,
+        capacity=table(np.float64, cell.powers, ues),
+        others=np.zeros(subchannels + 1, np.float32),
+        prospect=np.full(subchannels + 2, -np.inf, np.float32),
+        stem_capacity=table(np.float64, subchannels + 1, cell.powers),
+        stem_gains=table(np.float32, subchannels + 1, subchannels),
+        stems=np.zeros((subchannels + 1, 2), np.int64),
+        best_below=np.zeros(subchannels + 1, np.float32),
+        first_bundle=np.zeros(ues + 1, np.int64),
+        bits=np.zeros(most_bundles, np.int32),
+        sizes=np.zeros(most_bundles, np.int32),
+        gains=np.zeros(most_bundles, np.float32),
+        trial=np.zeros(ues, np.int64),
+        best=np.zeros(ues, np.int64),
+        gained=np.zeros(ues + 1, np.float32),
+    )
+
+
+@helper
+def _bound_by_counts(cell: Cell, after: Afterstates, search: Search) -> float:
+    for ue in spans(cell, cell.ues):
+        for subchannel in range(cell.subchannels):
+            search.places[subchannel, ue] = rank_of(cell.level[ue, subchannel], subchannel)
+        # Sorted by a network of comparisons, which needs no branch and so serves a span of UEs at once.
+        for end in range(1, cell.subchannels):
+            rank = search.places[end, ue]
+            for place in range(end):
+                other = search.places[place, ue]
+                search.places[place, ue], rank = maximum(other, rank), minimum(other, rank)
+            search.places[end, ue] = rank
+
+        queue, energy = cell.queue[ue], cell.energy[ue]
+        search.silence[ue] = value = silence = worth(after, ue, queue, energy)
+        # Below the slope of W, a price makes a worse channel look better, by at most this much.
+        slack = maximum(search.steepest[ue] - after.multipliers.price[ue], 0.0) * (queue + after.served[0, ue])
+        for power in range(cell.powers):
+            search.capacity[power, ue] = 0.0
+        for place in range(cell.subchannels):
+            level = level_and_subchannel(search.places[place, ue])[0]
+            for power in range(cell.powers):
+                search.capacity[power, ue] = capacity = search.capacity[power, ue] + cell.packets[level, power, ue]
+                value = maximum(
+                    sending_value(cell, after, ue, queue, energy, capacity, cell.slot_energy[power, ue]),
+                    value,
+                )
+            search.best_gain[place + 1, ue] = value - silence + slack
+    for item in range(cell.ues):
+        search.order[item] = search.ranking[cell.ues - 1 - item]
+    knapsack.solve(search.lesser)
+    return _room_for(search.lesser, cell.ues, cell.subchannels)
+
+
+@helper
+def _room_for(counts: Knapsack, items: int, room: int) -> float:
+    return scalar(counts.best[items, SPAN + room])
+
+
+@helper
+def _value_extensions(cell: Cell, after: Afterstates, search: Search, ue: int, size: int, start: int) -> None:
+    """The gain of the stem of this size with each subchannel from place `start` on."""
+    queue, energy, silence = cell.queue[ue], cell.energy[ue], search.silence[ue]
+    for place in spans(cell, cell.subchannels):
+        if first(place) + SPAN > start:
+            value = silence
+            for power in range(cell.powers):
+                capacity = search.stem_capacity[size, power] + search.packets[ue, power, place]
+                value = maximum(
+                    sending_value(cell, after, ue, queue, energy, capacity, cell.slot_energy[power, ue]),
+                    value,
+                )
+            search.stem_gains[size, place] = value - silence
+
+
+@helper
+def _list_bundles(cell: Cell, after: Afterstates, search: Search, item: int, to_beat: float, nodes: int) -> int:
+    """Lists the item's bundles, the empty one last. Gives the nodes left, or −1."""
+    ue, subchannels, listed = search.order[item], cell.subchannels, search.first_bundle[item]
+    for count in range(subchannels, -1, -1):
+        others = 0.0
+        for room in range(subchannels - count + 1):
+            rest = _room_for(search.greater, cell.ues - 1 - item, subchannels - count - room)
+            others = max(others, _room_for(search.lesser, item, room) + rest)
+        search.others[count] = others
+        search.prospect[count] = max(search.prospect[count + 1], scalar(search.best_gain[count, ue]) + others)
+    top_gain = scalar(search.best_gain[subchannels, ue])
+
+    size = 0 if top_gain > 0 and search.prospect[1] > to_beat else -1
+    search.stems[0, 0], search.stems[0, 1] = 0, 0
+    if size == 0:
+        for place in spans(cell, subchannels):
+            level = level_and_subchannel(search.places[minimum(place, as_int32(subchannels - 1)), ue])[0]
+            for power in range(cell.powers):
+                search.packets[ue, power, place] = cell.packets[level, power, ue]
+        _value_extensions(cell, after, search, ue, 0, 0)
+    while size >= 0:
+        place = search.stems[size, 1]
+        if place == subchannels:
+            size -= 1
+            continue
+        search.stems[size, 1] += 1
+        bits = search.stems[size, 0] | 1 << scalar(level_and_subchannel(search.places[place, ue])[1])
+        gain = scalar(search.stem_gains[size, place])
+        stem_gain = search.best_below[size]
+        if gain > stem_gain and gain + search.others[size + 1] > to_beat:
+            search.bits[listed], search.sizes[listed], search.gains[listed] = bits, size + 1, gain
+            listed += 1
+        if gain < top_gain and place + 1 < subchannels and search.prospect[size + 2] > to_beat:
+            nodes -= 1
+            if nodes < 0:
+                return -1
+            for power in range(cell.powers):
+                search.stem_capacity[size + 1, power] = (
+                    search.stem_capacity[size, power] + search.packets[ue, power, place]
+                )
+            size += 1
+            search.stems[size, 0], search.stems[size, 1], search.best_below[size] = (
+                bits,
+                place + 1,
+                max(gain, stem_gain),
+            )
+            _value_extensions(cell, after, search, ue, size, place + 1)
+    search.bits[listed], search.sizes[listed], search.gains[listed] = 0, 0, 0.0
+    search.first_bundle[item + 1] = listed + 1
+    return nodes
+
+
+@helper
+def _pick_bundles(cell: Cell, search: Search, to_beat: float, checks: int) -> bool:
+    """Says whether it found a better allocation, which it leaves in `search.best`."""
+    item, used, room, found = cell.ues - 1, 0, cell.subchannels, False
+    bundle = search.first_bundle[item]
+    while checks > 0:
+        end, gained = search.first_bundle[item + 1], search.gained[item + 1]
+        checks -= end - bundle + 1
+        while bundle < end and (
+            search.bits[bundle] & used
+            or gained + search.gains[bundle] + _room_for(search.lesser, item, room - search.sizes[bundle]) <= to_beat
+        ):
+            bundle += 1
+        checks += end - bundle
+        if bundle == end:
+            item += 1
+            if item == cell.ues:
+                break
+            bundle = search.trial[item]
+            used, room, bundle = used ^ search.bits[bundle], room + search.sizes[bundle], bundle + 1
+            continue
+        search.trial[item], search.gained[item] = bundle, gained + search.gains[bundle]
+        if item == 0:
+            to_beat, found, bundle = search.gained[0] + _TIE, True, bundle + 1
+            for each in range(cell.ues):
+                search.best[each] = search.trial[each]
+        else:
+            used, room, item = used | search.bits[bundle], room - search.sizes[bundle], item - 1
+            bundle = search.first_bundle[item]
+    return found
+
+
+@helper
+def improve_allocation(cell: Cell, after: Afterstates, search: Search, values: LaneTable) -> None:
+    """Replace `cell.owner`, which gives each UE the U in `values`, by the best found within the nodes."""
+    ceiling, to_beat = _bound_by_counts(cell, after, search), _TIE
+    for ue in range(cell.ues):
+        to_beat += scalar(values[ue] - search.silence[ue])
+    if ceiling <= to_beat:
+        return
+    knapsack.solve(search.greater)
+    nodes = search.most_nodes
+    for item in range(cell.ues):
+        nodes = _list_bundles(cell, after, search, item, to_beat, nodes)
+        if nodes < 0:
+            return
+    if _pick_bundles(cell, search, to_beat, (nodes + 1) * _CHECKS_A_NODE):
+        for subchannel in range(cell.subchannels):
+            cell.owner[subchannel] = NOBODY
+            for item in range(cell.ues):
+                if search.bits[search.best[item]] >> subchannel & 1:
+                    cell.owner[subchannel] = search.order[item]

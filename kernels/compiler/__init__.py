@@ -1,0 +1,1 @@
+"""Numba's options, its cache and lanes: the only code that touches Numba's insides."""

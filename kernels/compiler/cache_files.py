@@ -1,0 +1,69 @@
+"""Numba's cache, made to survive damaged files, a full disk, and writers that no lock keeps apart."""
+
+import hashlib
+import pickle
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+from kernels.compiler import cache
+
+
+class _VerifiedFiles(IndexDataCacheFile):
+    """Whatever cannot be proved to be the wanted code counts as missing, and so is compiled and written again."""
+
+    def _load_index(self) -> dict[Any, str]:
+        try:
+            return super()._load_index()
+        except Exception:  # a damaged pickle can raise anything
+            return {}
+
+    def save(self, key: Any, data: Any) -> None:
+        # The key goes in too: two writers can pick one file name for two signatures.
+        content = self._dump((self._source_stamp, key, data))
+        super().save(key, (hashlib.sha256(content).digest(), content))
+
+    def _save_data(self, name: str, data: Any) -> None:
+        # The index names this file already, so older code must not stay in it if the write fails.
+        Path(self._data_path(name)).unlink(missing_ok=True)
+        super()._save_data(name, data)
+
+    def load(self, key: Any) -> Any:
+        try:
+            digest, content = super().load(key)
+            if digest != hashlib.sha256(content).digest():
+                return None
+            stamp, saved_key, data = pickle.loads(content)
+        except Exception:
+            return None
+        return data if (stamp, saved_key) == (self._source_stamp, key) else None
+
+
+class SturdyCache(FunctionCache):
+    """Outside our own folder it is Numba's, unchanged."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._is_ours = Path(self.cache_path).is_relative_to(cache.folder())
+        if self._is_ours:
+            stamp = self._impl.locator.get_source_stamp()
+            # Under names of their own, as a process that has not loaded this module could not read them.
+            self._cache_file = _VerifiedFiles(self.cache_path, f"{self._impl.filename_base}.verified", stamp)
+
+    def holds(self, signature: Any, context: Any) -> bool:
+        name = self._cache_file._load_index().get(self._index_key(signature, context.codegen()))
+        return name is not None and Path(self.cache_path, name).exists()
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        try:
+            super().save_overload(signature, data)
+        except OSError as error:
+            if not self._is_ours:
+                raise
+            cache.warn_of(error)
+
+
+# A user's helper with `cache=True` is cached beside its copy, which lies in our folder too.
+numba.core.dispatcher.FunctionCache = SturdyCache

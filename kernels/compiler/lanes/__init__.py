@@ -1,0 +1,61 @@
+"""SIMD code that reads like scalar code.
+
+A `Lanes` value holds one number for each replication of a batch. Arithmetic acts lane by lane, `where` stands
+in for `if`, and indexing a `LaneTable` reads each replication's own entry. A batch is 16 wide or 1 wide. At
+width 1 the registers would idle, so `for ue in spans(cell, cell.ues)` then takes 8 UEs at a time; at width 16
+it takes one. The same source compiles to both, so each rule of the model stands once.
+
+No operation mixes replications except `any_lane`, which may only skip work that every lane would discard.
+That is why a run's bits depend neither on its neighbours nor on the width.
+"""
+
+from kernels.compiler.lanes.records import Record, address_of, call
+from kernels.compiler.lanes.rows import copy_row
+from kernels.compiler.lanes.spans import Span, first, highest, lowest, shifted, spans
+from kernels.compiler.lanes.tables import LaneTable, RowTable, lane_table, put, row_table, shared_table, stack_lanes
+from kernels.compiler.lanes.values import (
+    Lanes,
+    any_lane,
+    as_float32,
+    as_int32,
+    as_uint64,
+    ceil,
+    floor,
+    maximum,
+    minimum,
+    scalar,
+    where,
+)
+from kernels.compiler.lanes.vector import SPAN
+
+__all__ = [
+    "SPAN",
+    "LaneTable",
+    "Lanes",
+    "Record",
+    "RowTable",
+    "Span",
+    "address_of",
+    "any_lane",
+    "as_float32",
+    "as_int32",
+    "as_uint64",
+    "call",
+    "ceil",
+    "copy_row",
+    "first",
+    "floor",
+    "highest",
+    "lane_table",
+    "lowest",
+    "maximum",
+    "minimum",
+    "put",
+    "row_table",
+    "scalar",
+    "shared_table",
+    "shifted",
+    "spans",
+    "stack_lanes",
+    "where",
+]

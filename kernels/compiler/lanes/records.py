@@ -1,0 +1,192 @@
+"""Bundles of arrays that compiled code receives as one pointer.
+
+Numba passes a NamedTuple field by field, hundreds of words for a cell, which makes calls and compilation
+slow. A `Record` is a frozen dataclass whose fields are listed once in a block of words. Because every record
+is just a pointer, one compiled slot loop can `call` the steps of any policy.
+"""
+
+import struct
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+from llvmlite import ir
+from numba import from_dtype, types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import NativeValue, intrinsic, lower_getattr_generic, models, register_model, unbox
+from numba.np.arrayobj import populate_array
+
+from kernels.compiler.lanes.tables import LaneTable, RowTable, TableType
+
+_WORD = ir.IntType(64)
+
+
+class RecordType(types.Type):
+    def __init__(self, label: str, fields: tuple[tuple[str, Any, int], ...]) -> None:
+        self.fields = {name: (field_type, offset) for name, field_type, offset in fields}
+        self._key = (label, fields)
+        self.width = max((getattr(field, "width", 1) for _, field, _ in fields), default=1)
+        super().__init__(label)
+
+    @property
+    def key(self) -> Any:
+        return self._key
+
+
+@cache
+def _array_type(dtype: np.dtype, ndim: int, writeable: bool) -> Any:
+    return types.Array(from_dtype(dtype), ndim, "C" if ndim == 1 else "A", readonly=not writeable)
+
+
+@cache
+def _table_type(dtype: np.dtype, ndim: int, width: int, in_rows: bool) -> Any:
+    return TableType(from_dtype(dtype), ndim, width, in_rows)
+
+
+@cache
+def _record_type(type_class: type[RecordType], label: str, fields: Any) -> RecordType:
+    return type_class(label, fields)
+
+
+def _describe(name: str, value: Any) -> tuple[Any, tuple[int, ...]]:
+    """A field's Numba type and its words."""
+    if isinstance(value, np.ndarray):
+        address = value.__array_interface__["data"][0]
+        if isinstance(value, LaneTable):
+            strides = (stride // value.itemsize for stride in value.strides[:-1])
+            table_type = _table_type(value.dtype, value.ndim - 1, value.shape[-1], isinstance(value, RowTable))
+            return table_type, (address, *strides)
+        if value.ndim == 1 and not value.flags.c_contiguous:
+            raise ValueError(f"{name} is not contiguous")
+        words = (address, *value.shape, *value.strides)
+        return _array_type(value.dtype, value.ndim, value.flags.writeable), words
+    if isinstance(value, Record):
+        return value._numba_type_, (value._address,)
+    if isinstance(value, bool | np.bool_):
+        return types.boolean, (int(value),)
+    if isinstance(value, int | np.integer):
+        return types.int64, (int(value),)
+    return types.float64, struct.unpack("q", struct.pack("d", value))
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Fields are numbers, arrays, lane tables or records. Only the arrays' contents may change.
+
+    A field that is a tuple is for Python alone.
+    """
+
+    _type_class = RecordType
+
+    @cached_property
+    def _layout(self) -> tuple[RecordType, np.ndarray]:
+        fields, words = [], list[int]()
+        for name in self.__dataclass_fields__:
+            if isinstance(value := getattr(self, name), tuple):
+                continue
+            field_type, field_words = _describe(name, value)
+            fields.append((name, field_type, len(words)))
+            words += field_words
+        return _record_type(self._type_class, type(self).__name__, tuple(fields)), np.array(words, np.int64)
+
+    @cached_property
+    def _numba_type_(self) -> RecordType:
+        return self._layout[0]
+
+    @cached_property
+    def _address(self) -> int:
+        return self._layout[1].ctypes.data
+
+    def __getstate__(self) -> NoReturn:
+        # Copies of its tables would lose their padding, and compiled code would write past their ends.
+        raise TypeError(f"a {type(self).__name__} cannot be copied or pickled; copy the arrays that you need")
+
+
+class _RecordModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, record: RecordType) -> None:
+        super().__init__(manager, record, _WORD.as_pointer())
+
+
+def record_model(type_class: type) -> type:
+    register_model(type_class)(_RecordModel)
+    return type_class
+
+
+record_model(RecordType)
+
+
+@unbox(RecordType)
+def _unbox(record: RecordType, value: Any, boxer: Any) -> Any:
+    address = boxer.pyapi.object_getattr_string(value, "_address")
+    pointer = boxer.builder.bitcast(boxer.pyapi.long_as_voidptr(address), _WORD.as_pointer())
+    boxer.pyapi.decref(address)
+    return NativeValue(pointer)
+
+
+@infer_getattr
+class _RecordAttributes(AttributeTemplate):
+    key = RecordType
+
+    def generic_resolve(self, record: RecordType, name: str) -> Any:
+        return record.fields[name][0] if name in record.fields else None
+
+
+@lower_getattr_generic(RecordType)
+def _field(context: Any, builder: Any, record: RecordType, words: Any, name: str) -> Any:
+    field_type, offset = record.fields[name]
+
+    def word(position: int, llvm_type: Any = _WORD) -> Any:
+        pointer = builder.gep(words, [_WORD(offset + position)], inbounds=True)
+        value = builder.load(builder.bitcast(pointer, llvm_type.as_pointer()))
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return value
+
+    if field_type == types.boolean:
+        return builder.trunc(word(0), ir.IntType(1))
+    if not isinstance(field_type, TableType | types.Array):
+        return word(0, context.get_value_type(field_type))
+    ndim = field_type.ndim
+    if isinstance(field_type, TableType):
+        table = cgutils.create_struct_proxy(field_type)(context, builder)
+        table.data = word(0, table.data.type)
+        strides = [word(1 + axis) for axis in range(ndim)]
+        # Strides that the layout fixes are constants, which spares a multiplication in each access.
+        axis, stride = (-2, 1) if field_type.in_rows else (-1, field_type.width)
+        strides[axis] = _WORD(stride)
+        table.strides = cgutils.pack_array(builder, strides)
+        return table._getvalue()
+    array = context.make_array(field_type)(context, builder)
+    extents = [word(1 + position) for position in range(2 * ndim)]
+    itemsize = _WORD(context.get_abi_sizeof(context.get_data_type(field_type.dtype)))
+    populate_array(array, word(0, array.data.type), extents[:ndim], extents[ndim:], itemsize, meminfo=None)
+    return array._getvalue()
+
+
+def address_of(step: Any, *arguments: Record) -> int:
+    """Compile `step(cell, state)` for these records, and give the address that `call` takes."""
+    signature = tuple(record._numba_type_ for record in arguments)
+    if signature not in step.overloads:
+        step.compile(signature)
+    compiled = step.overloads[signature]
+    if compiled.signature.return_type != types.none:
+        raise TypeError(f"{step.__name__} must not return a value; it sets the decision in place")
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+
+
+@intrinsic
+def call(typing: Any, address: Any, cell: Any, state_address: Any) -> Any:
+    """Call the compiled step at `address`, unless that is 0. An exception in it passes on to the caller."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention = context.call_conv
+        with builder.if_then(cgutils.is_not_null(builder, values[0])):
+            step = builder.inttoptr(values[0], convention.get_function_type(types.none, (cell, cell)).as_pointer())
+            records = (values[1], builder.inttoptr(values[2], values[1].type))
+            status, _ = convention.call_function(builder, step, types.none, (cell, cell), records)
+            with cgutils.if_unlikely(builder, status.is_error):
+                convention.return_status_propagate(builder, status)
+        return context.get_dummy_value()
+
+    return types.none(address, cell, state_address), lower

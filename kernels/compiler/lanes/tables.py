@@ -1,0 +1,201 @@
+"""Arrays with one copy a replication.
+
+In Python a `LaneTable` is a NumPy array whose last axis is the lane. In compiled code that axis is implied:
+`table[i, j]` is a `Lanes` value, and an index may itself be one, or a span. Plain indices with at most a span
+in last place read one register from memory; anything else gathers. Indices are not checked and do not wrap.
+A table of width 1 can be read by a batch of any width.
+"""
+
+import math
+import operator
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
+from numpy.typing import ArrayLike, DTypeLike
+
+from kernels.compiler.lanes.vector import (
+    INT32,
+    SPAN,
+    LanesType,
+    SpanType,
+    convert,
+    ramp,
+    select,
+    splat,
+    spread,
+    store_whole,
+)
+
+_CACHE_LINE = 64
+BLOCK_BYTES = 32
+"""A row is read this much at a time, so a read may reach this far past a table's end."""
+
+
+class LaneTable(np.ndarray):
+    pass
+
+
+class RowTable(LaneTable):
+    """`[..., k, item]`, with each lane's row over `k` adjacent in memory. That suits `copy_row`; all else gathers."""
+
+
+def _aligned(shape: Sequence[int], dtype: DTypeLike) -> np.ndarray:
+    entries = math.prod(shape)
+    if entries >= 2**31:
+        raise MemoryError(f"a table of {entries:,} entries is past the reach of 32-bit offsets")
+    memory = np.empty(entries * np.dtype(dtype).itemsize + _CACHE_LINE + BLOCK_BYTES, np.uint8)
+    return np.ndarray(shape, dtype, memory, -memory.__array_interface__["data"][0] % _CACHE_LINE)
+
+
+def _padded(items: int, width: int) -> int:
+    return items + (-items % SPAN if width == 1 else 0)
+
+
+def _filled(whole: np.ndarray, items: int, fill: ArrayLike) -> np.ndarray:
+    table = whole[..., :items, :]
+    table[...] = fill
+    whole[..., items:, :] = table[..., -1:, :]
+    return table
+
+
+def lane_table(shape: Sequence[int], dtype: DTypeLike, width: int, fill: ArrayLike = 0) -> LaneTable:
+    *before, items = shape
+    return _filled(_aligned((*before, _padded(items, width), width), dtype), items, fill).view(LaneTable)
+
+
+def row_table(shape: Sequence[int], dtype: DTypeLike, width: int, fill: ArrayLike = 0) -> RowTable:
+    *before, length, items = shape
+    whole = _aligned((*before, _padded(items, width), width, length), dtype)
+    return _filled(np.moveaxis(whole, -1, -3), items, fill).view(RowTable)
+
+
+def stack_lanes(arrays: Sequence[ArrayLike], dtype: DTypeLike) -> LaneTable:
+    """A table whose lanes are the given arrays."""
+    stacked = np.array(arrays, dtype)
+    return lane_table(stacked.shape[1:], dtype, len(arrays), stacked.transpose(*range(1, stacked.ndim), 0))
+
+
+def shared_table(array: ArrayLike, dtype: DTypeLike) -> LaneTable:
+    """A table that all lanes read."""
+    return stack_lanes([array], dtype)
+
+
+class TableType(types.Type):
+    def __init__(self, dtype: Any, ndim: int, width: int, in_rows: bool) -> None:
+        self.dtype, self.ndim, self.width, self.in_rows = dtype, ndim, width, in_rows
+        super().__init__(f"{'Row' if in_rows else 'Lane'}Table({dtype}, {ndim}d, {width})")
+
+    def item(self, index: Any) -> Any:
+        indices = index if isinstance(index, types.BaseTuple) else [index]
+        return spread(self.dtype, LanesType(self.dtype, self.width, 1), *indices)
+
+
+@register_model(TableType)
+class _TableModel(models.StructModel):
+    def __init__(self, manager: Any, table: TableType) -> None:
+        members = [("data", types.CPointer(table.dtype)), ("strides", types.UniTuple(types.intp, table.ndim))]
+        super().__init__(manager, table, members)
+
+
+class Entry:
+    """Emits the loads and stores of `table[index]`."""
+
+    def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
+        table, index = signature.args[:2]
+        self.builder, self.item = builder, table.item(index)
+        self.type, self.alignment = context.get_value_type(self.item), table.dtype.bitwidth // 8
+        fields = cgutils.create_struct_proxy(table)(context, builder, values[0])
+        indices = [(index, values[1])]
+        if isinstance(index, types.BaseTuple):
+            indices = list(zip(index, cgutils.unpack_tuple(builder, values[1]), strict=True))
+
+        size, self.pointer, varying = self.item.size, fields.data, []
+        strides = cgutils.unpack_tuple(builder, fields.strides)
+        side_by_side = table.width > 1
+        for axis, ((kind, position), stride) in enumerate(zip(indices, strides, strict=True)):
+            if isinstance(kind, SpanType) and (kind.items == 1 or axis == table.ndim - 1):
+                side_by_side |= kind.items > 1
+            elif getattr(kind, "size", 1) > 1:
+                position = convert(context, builder, position, kind, spread(types.int32, kind))
+                varying.append(builder.mul(position, splat(builder, builder.trunc(stride, INT32), size)))
+                continue
+            else:
+                position = convert(context, builder, position, kind, types.intp)
+            self.pointer = builder.gep(self.pointer, [builder.mul(position, stride)], inbounds=True)
+
+        if side_by_side and table.in_rows:
+            row_length = builder.udiv(builder.trunc(strides[-1], INT32), INT32(table.width))
+            varying.append(builder.mul(ramp(size), splat(builder, row_length, size)))
+        elif side_by_side and varying:
+            varying.append(ramp(size))
+        self.offsets = reduce(builder.add, varying) if varying else None
+
+    def pointers(self) -> list[Any]:
+        # One load a lane measured no slower than the gather instructions, which some processors throttle.
+        offsets = (self.builder.extract_element(self.offsets, INT32(lane)) for lane in range(self.item.size))
+        return [self.builder.gep(self.pointer, [self.builder.zext(each, cgutils.intp_t)]) for each in offsets]
+
+    def load(self) -> Any:
+        builder = self.builder
+        if self.offsets is None:
+            return builder.load(builder.bitcast(self.pointer, self.type.as_pointer()), align=self.alignment)
+        gathered = self.type(None)
+        for lane, pointer in enumerate(self.pointers()):
+            gathered = builder.insert_element(gathered, builder.load(pointer), INT32(lane))
+        return gathered
+
+    def store(self, value: Any) -> None:
+        builder = self.builder
+        if self.offsets is None:
+            pointer = builder.bitcast(self.pointer, self.type.as_pointer())
+            if self.item.size == 1:
+                builder.store(value, pointer, align=self.alignment)
+            else:
+                store_whole(builder, value, pointer, self.alignment)
+            return
+        for lane, pointer in enumerate(self.pointers()):
+            builder.store(builder.extract_element(value, INT32(lane)), pointer)
+
+
+@infer_global(operator.getitem)
+class _ReadTyping(AbstractTemplate):
+    def generic(self, operands: Any, keywords: Any) -> Any:
+        table, index = operands
+        return table.item(index)(*operands) if isinstance(table, TableType) else None
+
+
+@infer_global(operator.setitem)
+class _WriteTyping(AbstractTemplate):
+    def generic(self, operands: Any, keywords: Any) -> Any:
+        return types.none(*operands) if isinstance(operands[0], TableType) else None
+
+
+@lower_builtin(operator.getitem, TableType, types.Any)
+def _read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return Entry(context, builder, signature, values).load()
+
+
+@lower_builtin(operator.setitem, TableType, types.Any, types.Any)
+def _write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    entry = Entry(context, builder, signature, values)
+    entry.store(convert(context, builder, values[2], signature.args[2], entry.item))
+    return context.get_dummy_value()
+
+
+@intrinsic
+def put(typing: Any, table: Any, index: Any, source: Any, condition: Any) -> Any:
+    """`table[index] = source` in the lanes where `condition` holds. The index must be valid in all."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        entry = Entry(context, builder, signature, values)
+        value = convert(context, builder, values[2], source, entry.item)
+        entry.store(select(builder, values[3], value, entry.load()))
+        return context.get_dummy_value()
+
+    return types.none(table, index, source, condition), lower

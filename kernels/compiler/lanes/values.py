@@ -1,0 +1,180 @@
+"""Operators and functions on `Lanes`. The functions take plain numbers too, in compiled code."""
+
+import operator
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin
+
+from kernels.compiler.lanes.vector import (
+    LanesType,
+    call_llvm,
+    common_type,
+    compare,
+    convert,
+    dtype_of,
+    mangle,
+    select,
+    splat,
+    spread,
+)
+
+Lanes: TypeAlias = Any
+"""One number for each replication of a batch. It exists in compiled code only."""
+
+# operator: LLVM instruction for (floats, signed integers, unsigned integers, booleans); None does not compile
+_ARITHMETIC = {
+    "add": ("fadd", "add", "add", None),
+    "sub": ("fsub", "sub", "sub", None),
+    "mul": ("fmul", "mul", "mul", None),
+    "truediv": ("fdiv", None, None, None),
+    "and": (None, "and_", "and_", "and_"),
+    "or": (None, "or_", "or_", "or_"),
+    "xor": (None, "xor", "xor", "xor"),
+    "lshift": (None, "shl", "shl", None),
+    "rshift": (None, "ashr", "lshr", None),
+}
+_COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
+
+
+def _kind(numba_type: Any) -> int:
+    dtype = dtype_of(numba_type)
+    if isinstance(dtype, types.Integer):
+        return 1 if dtype.signed else 2
+    return 0 if isinstance(dtype, types.Float) else 3
+
+
+def _promote(context: Any, builder: Any, values: Any, sources: Any, target: Any) -> list[Any]:
+    return [convert(context, builder, v, source, target) for v, source in zip(values, sources, strict=True)]
+
+
+def _shift(builder: Any, instruction: str, lanes: LanesType, value: Any, count: Any) -> Any:
+    """LLVM leaves a shift past the last bit undefined. Here, as in NumPy, it shifts all bits out."""
+    last = splat(builder, ir.IntType(lanes.dtype.bitwidth)(lanes.dtype.bitwidth - 1), lanes.size)
+    is_within = builder.icmp_unsigned("<=", count, last)
+    shifted = getattr(builder, instruction)(value, builder.select(is_within, count, last))
+    return shifted if instruction == "ashr" else builder.select(is_within, shifted, value.type(None))
+
+
+def _define_operator(function: Any, name: str) -> None:
+    @infer_global(function)
+    class Typing(AbstractTemplate):
+        prefer_literal = True
+
+        def generic(self, operands: Any, keywords: Any) -> Any:
+            common = common_type(*operands)
+            if not isinstance(common, LanesType):
+                return None
+            if name in _COMPARISONS:
+                return spread(types.boolean, common)(*operands)
+            return common(*operands) if _ARITHMETIC[name][_kind(common)] else None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        common = common_type(*signature.args)
+        left, right = _promote(context, builder, values, signature.args, common)
+        if name in _COMPARISONS:
+            return compare(builder, _COMPARISONS[name], common.dtype, left, right)
+        instruction = str(_ARITHMETIC[name][_kind(common)])
+        if name.endswith("shift"):
+            return _shift(builder, instruction, common, left, right)
+        return getattr(builder, instruction)(left, right)
+
+    lower_builtin(function, LanesType, LanesType)(lower)
+    for plain in (types.Number, types.Boolean):
+        lower_builtin(function, LanesType, plain)(lower)
+        lower_builtin(function, plain, LanesType)(lower)
+
+
+for _name in _ARITHMETIC:
+    _define_operator(getattr(operator, f"__{_name}__"), _name)
+    _define_operator(getattr(operator, f"__i{_name}__"), _name)
+for _name in _COMPARISONS:
+    _define_operator(getattr(operator, _name), _name)
+
+
+@infer_global(operator.invert)
+class _InvertTyping(AbstractTemplate):
+    def generic(self, operands: Any, keywords: Any) -> Any:
+        return operands[0](*operands) if type(operands[0]) is LanesType and _kind(operands[0]) > 0 else None
+
+
+@lower_builtin(operator.invert, LanesType)
+def _invert(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.not_(values[0])
+
+
+@intrinsic(prefer_literal=True)
+def where(typing: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+    result = common_type(condition, if_true, if_false)
+    if result is None or dtype_of(condition) != types.boolean:
+        return None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return select(builder, values[0], *_promote(context, builder, values[1:], signature.args[1:], result))
+
+    return result(condition, if_true, if_false), lower
+
+
+def _extreme(symbol: str) -> Any:
+    """Where either number is NaN it gives the second, which is what takes processors one instruction."""
+
+    @intrinsic(prefer_literal=True)
+    def extreme(typing: Any, first: Any, second: Any) -> Any:
+        result = common_type(first, second)
+        if result is None:
+            return None
+
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            left, right = _promote(context, builder, values, signature.args, result)
+            return builder.select(compare(builder, symbol, dtype_of(result), left, right), left, right)
+
+        return result(first, second), lower
+
+    return extreme
+
+
+def _conversion(dtype: Any, rounding: str | None = None) -> Any:
+    @intrinsic
+    def conversion(typing: Any, source: Any) -> Any:
+        result = spread(dtype, source)
+
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            (value,) = values
+            if rounding:
+                value = call_llvm(builder, f"llvm.{rounding}.{mangle(value.type)}", value.type, value)
+            return convert(context, builder, value, source, result)
+
+        return result(source), lower
+
+    return conversion
+
+
+minimum = _extreme("<")
+maximum = _extreme(">")
+as_int32 = _conversion(types.int32)
+as_uint64 = _conversion(types.uint64)
+as_float32 = _conversion(types.float32)
+floor = _conversion(types.int32, "floor")
+ceil = _conversion(types.int32, "ceil")
+
+
+@intrinsic
+def any_lane(typing: Any, condition: Any) -> Any:
+    if dtype_of(condition) != types.boolean:
+        return None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = ir.IntType(getattr(condition, "size", 1))
+        return builder.icmp_unsigned("!=", builder.bitcast(values[0], bits), bits(0))
+
+    return types.boolean(condition), lower
+
+
+@intrinsic
+def scalar(typing: Any, lanes: Any) -> Any:
+    """The plain number in a value of width 1, for policies that run one replication at a time."""
+    if getattr(lanes, "size", 1) != 1:
+        return None
+    return dtype_of(lanes)(lanes), lambda context, builder, signature, values: values[0]

@@ -1,0 +1,1 @@
+"""The `slot` that a user's policy sees, and how the slot loop calls that policy."""

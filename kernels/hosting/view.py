@@ -1,0 +1,230 @@
+"""One replication's cell as a user's policy sees it: plain NumPy arrays, the same in Python and in Numba."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import wraps
+from typing import Any
+
+import numpy as np
+from numba.extending import overload_attribute, overload_method
+
+from kernels.compiler.jit import kernel
+from kernels.compiler.lanes import LaneTable, Record, address_of, call, scalar
+from kernels.compiler.lanes.records import RecordType, record_model
+from kernels.hosting import myopic
+from kernels.model.cell import NOBODY, SILENT, Cell
+from kernels.model.draws import uniform_pair
+from kernels.model.network import Network, mean_of
+from kernels.model.transmission import attempt
+
+_FROM_THE_CELL = ("level", "queue", "energy", "sent", "spent", "arrived", "dropped", "harvested")
+CHANGING = (*_FROM_THE_CELL, "queued", "owner", "power")
+_FIRST_DRAW_OF_START = 2**48  # past all that a slot can take
+
+
+@record_model
+class _SlotType(RecordType):
+    """A type of its own, so that the methods below belong to no other record."""
+
+
+def _method(function: Callable[..., Any]) -> Any:
+    """A method that Python and compiled code can both call."""
+    compiled = kernel(function)
+
+    def implementation(*arguments: Any) -> Any:
+        return function
+
+    implementation.__wrapped__ = function  # type: ignore[attr-defined]
+    overload_method(_SlotType, function.__name__, jit_options={"forceinline": True}, strict=False)(implementation)
+
+    @wraps(function)
+    def from_python(*arguments: Any, **keywords: Any) -> Any:
+        return compiled(*map(_unlisted, arguments), **{name: _unlisted(each) for name, each in keywords.items()})
+
+    return from_python
+
+
+def _unlisted(value: Any) -> Any:
+    return np.array(value, float) if isinstance(value, list | tuple) else value
+
+
+@dataclass(frozen=True, eq=False)
+class Slot(Record):
+    """What a policy sees and sets. docs/policies.md describes each field."""
+
+    _type_class = _SlotType
+
+    # The scenario.
+    ues: int
+    subchannels: int
+    powers: int
+    slices: int
+    slice_names: tuple[str, ...]  # in Python only
+    groups: int
+    slice_of: np.ndarray
+    group_of: np.ndarray
+    buffer: np.ndarray
+    battery: np.ndarray
+    packet_value: np.ndarray
+    delay_budget: np.ndarray
+    mean_arrivals: np.ndarray
+    mean_harvest: np.ndarray
+    packets: np.ndarray
+    slot_energy: np.ndarray
+    # This slot.
+    level: np.ndarray
+    queue: np.ndarray
+    energy: np.ndarray
+    # The decision.
+    owner: np.ndarray
+    power: np.ndarray
+    # The outcome: this slot's in `learn`, the last one's while deciding.
+    queued: np.ndarray
+    sent: np.ndarray
+    spent: np.ndarray
+    arrived: np.ndarray
+    dropped: np.ndarray
+    harvested: np.ndarray
+
+    _cell: Cell
+    _draws: np.ndarray  # [1] taken in this slot
+    _myopic: myopic.Myopic
+    _addresses: np.ndarray  # of the myopic record, its auction and its choice of powers
+
+    @property
+    def time(self) -> int:
+        return int(self._cell.clock[0])
+
+    @_method
+    def random(self) -> float:
+        """Uniform in [0, 1), from the policy's own stream."""
+        self._draws[0] += 1
+        high, low = uniform_pair(self._cell.policy_key[0], self._cell.clock[0], self._draws[0])
+        return (scalar(high) * 2.0**21 + scalar(low >> 11)) * 2.0**-53
+
+    @_method
+    def capacity(self, ue: int, subchannel: int, power: int) -> float:
+        """Packets that the subchannel would carry for this UE in this slot, with their fraction."""
+        if not (0 <= ue < self.ues and 0 <= subchannel < self.subchannels and 0 <= power < self.powers):
+            raise IndexError("capacity() got a UE, a subchannel or a power that does not exist")
+        return self.packets[ue, self.level[ue, subchannel], power]
+
+    @_method
+    def transmission(self, ue: int, capacity: float, power: int) -> tuple[int, int]:
+        """(queued packets sent, units spent) with this total capacity; (0, 0) if nothing would be sent."""
+        if not (0 <= ue < self.ues and 0 <= power < self.powers and capacity >= 0):
+            raise IndexError("transmission() got a UE or a power that does not exist, or a negative capacity")
+        drain, cost, need = attempt(self._cell.printed, self.queue[ue], float(capacity), self.slot_energy[ue, power])
+        happens = drain > 0 and need <= self.energy[ue]
+        return (min(drain, self.queue[ue]) * happens, cost * happens)
+
+    @_method
+    def auction(self, packet_worth: np.ndarray, unit_worth: np.ndarray) -> None:
+        """Set all owners and powers, greedily for the largest `Σ (packet_worth·sent − unit_worth·spent)`."""
+        _set_worths(self, packet_worth, unit_worth)
+        call(self._addresses[1], self._cell, self._addresses[0])
+
+    @_method
+    def choose_powers(self, packet_worth: np.ndarray, unit_worth: np.ndarray) -> None:
+        """Given the owners, set each power for the largest `packet_worth·sent − unit_worth·spent`."""
+        _set_worths(self, packet_worth, unit_worth)
+        check_owners(self)
+        call(self._addresses[2], self._cell, self._addresses[0])
+
+
+overload_attribute(_SlotType, "time")(lambda slot: lambda slot: slot._cell.clock[0])
+
+
+@kernel
+def _set_worths(slot: Slot, packet_worth: np.ndarray, unit_worth: np.ndarray) -> None:
+    if len(packet_worth) != slot.ues or len(unit_worth) != slot.ues:
+        raise ValueError("packet_worth and unit_worth must be arrays with one entry a UE")
+    for ue in range(slot.ues):
+        if not (0 <= packet_worth[ue] < 1e30 and 0 <= unit_worth[ue] < 1e30):
+            raise ValueError("packet_worth and unit_worth must be finite, and not negative")
+        slot._myopic.after.multipliers.price[ue] = packet_worth[ue]
+        slot._myopic.unit_worth[ue] = unit_worth[ue]
+
+
+def give_start_its_own_draws(slot: Slot) -> None:
+    """`start` runs at slot 0 too, and would otherwise draw what that slot draws. The first decision ends this."""
+    slot._draws[0] = _FIRST_DRAW_OF_START
+
+
+@kernel
+def clear_decision(slot: Slot) -> None:
+    slot._draws[0] = 0
+    for subchannel in range(slot.subchannels):
+        slot.owner[subchannel] = NOBODY
+    for ue in range(slot.ues):
+        slot.power[ue] = SILENT
+
+
+@kernel
+def check_owners(slot: Slot) -> None:
+    for subchannel in range(slot.subchannels):
+        if not NOBODY <= slot.owner[subchannel] < slot.ues:
+            raise ValueError("illegal decision: an owner must be a UE's number, or -1 for nobody")
+
+
+@kernel
+def check_decision(slot: Slot) -> None:
+    check_owners(slot)
+    for ue in range(slot.ues):
+        if not SILENT <= slot.power[ue] < slot.powers:
+            raise ValueError("illegal decision: a power must be an index into fpc, or -1 for silence")
+
+
+class _Decision(np.ndarray):
+    """NumPy would cut the factor 0.8 down to the index 0 without a word."""
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        if self.dtype.kind == "i":  # what a user computes from it has this class too
+            self._check(value)
+        super().__setitem__(index, value)
+
+    def fill(self, value: Any) -> None:
+        self[...] = value
+
+    @staticmethod
+    def _check(value: Any) -> None:
+        if np.asarray(value).dtype.kind not in "iu":
+            raise TypeError(f"illegal decision: owners and powers are whole-number indices, not {value!r}")
+        if np.any(np.abs(value) >= 2**31):
+            raise ValueError(f"illegal decision: {value!r} is no UE or power")
+
+
+def view_of(cell: Cell, network: Network, slice_of: np.ndarray, slice_names: tuple[str, ...]) -> Slot:
+    """`slice_of` and `slice_names` count the scenario's empty slices too, unlike the network's."""
+
+    def frozen(array: Any) -> np.ndarray:
+        view = np.asarray(array[..., 0] if isinstance(array, LaneTable) else array).view()
+        view.flags.writeable = False
+        return view
+
+    prices = myopic.start_myopic(cell, network)
+    fixed = {
+        "slice_of": slice_of,
+        "packet_value": network.weight,
+        "delay_budget": network.budget,
+        "mean_arrivals": network.mean_arrivals,
+        "mean_harvest": np.array([mean_of(pmf) for pmf in network.energy_pmf]),
+        "queued": cell.seen_queue,
+    }
+    fixed |= {name: getattr(network, name) for name in ("group_of", "buffer", "battery", "packets", "slot_energy")}
+    fixed |= {name: getattr(cell, name) for name in _FROM_THE_CELL}
+    return Slot(
+        ues=cell.ues,
+        subchannels=cell.subchannels,
+        powers=cell.powers,
+        slices=len(slice_names),
+        slice_names=slice_names,
+        groups=network.groups,
+        owner=cell.owner[:, 0].view(_Decision),
+        power=cell.power[:, 0].view(_Decision),
+        _cell=cell,
+        _draws=np.zeros(1, np.int64),
+        _myopic=prices,
+        _addresses=np.array([prices._address, *(address_of(s, cell, prices) for s in (myopic.auction, myopic.powers))]),
+        **{name: frozen(array) for name, array in fixed.items()},
+    )

@@ -1,0 +1,1 @@
+"""What the learners share: values after a transmission, multipliers, step sizes and exploration."""

@@ -1,0 +1,178 @@
+"""Each UE's value `W(x, y)` after its transmission and before arrivals: the expectation in [33].
+
+Given its subchannels, a UE takes the power, or silence, with the largest `U = r + W(x, y)` (Step 3 of
+Algorithm 1). `W` is learnt by moving the last slot's entry toward `U − θ`. The paper takes the offset θ from
+a reference state, which a starved UE may never visit; here it is a running mean of the reward.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kernels.compiler.jit import helper
+from kernels.compiler.lanes import (
+    Lanes,
+    LaneTable,
+    Record,
+    Span,
+    as_float32,
+    as_int32,
+    lane_table,
+    maximum,
+    minimum,
+    spans,
+    where,
+)
+from kernels.learning.multipliers import Multipliers
+from kernels.learning.step_sizes import MOST_VISITS, decayed, step_table
+from kernels.model.cell import SILENT, Cell
+from kernels.model.network import Network
+from kernels.model.transmission import attempt
+
+_GAIN_DECAY = 0.7
+_LEAST_GAIN_STEP = 1e-4  # smaller steps would be lost to rounding in float32
+
+
+@dataclass(frozen=True, eq=False)
+class Afterstates(Record):
+    """`W[x + x_shift, y + y_shift, ue]`. The shifts make room for printed dynamics' negative x and y."""
+
+    sees_battery: bool
+    x_shift: int
+    y_shift: int
+    multipliers: Multipliers
+    value: LaneTable  # W
+    served: LaneTable  # [x + x_shift, ue] mean arrivals sent in their own slot, unless W has learnt their reward
+    chosen: LaneTable  # [ue] U of this slot's decision, less the −holding·q that all choices share
+
+
+@dataclass(frozen=True, eq=False)
+class Learner(Record):
+    after: Afterstates
+    visits: LaneTable  # like W
+    steps: LaneTable  # [visits]
+    gain_step: np.ndarray  # [1]
+    gain: LaneTable  # [ue] θ
+    last_x: LaneTable  # [ue] the last slot's entry of W
+    last_y: LaneTable
+    last_bonus: LaneTable  # [ue] reward for arrivals served in their own slot, under printed dynamics
+
+
+def start_afterstates(
+    cell: Cell,
+    network: Network,
+    multipliers: Multipliers,
+    sees_battery: bool = True,
+    initial: ArrayLike = 0.0,
+    served: ArrayLike = 0.0,
+) -> Afterstates:
+    x_shift, y_shift = network.shifts
+    ys = y_shift + network.battery.max() + 1 if sees_battery else 1
+    value = lane_table([x_shift + network.buffer.max() + 1, ys, cell.ues], np.float32, cell.width, initial)
+    chosen = lane_table([cell.ues], np.float32, cell.width)
+    served = lane_table([len(value), cell.ues], np.float32, 1, served)
+    return Afterstates(sees_battery, x_shift, y_shift, multipliers, value, served, chosen)
+
+
+def start_learner(cell: Cell, after: Afterstates, step_decay: float) -> Learner:
+    return Learner(
+        after=after,
+        visits=lane_table(after.value.shape[:-1], np.int32, cell.width),
+        steps=step_table(step_decay),
+        gain_step=np.ones(1),
+        gain=lane_table([cell.ues], np.float32, cell.width),
+        last_x=lane_table([cell.ues], np.int32, cell.width, after.x_shift),
+        last_y=lane_table([cell.ues], np.int32, cell.width, after.y_shift * after.sees_battery),
+        last_bonus=lane_table([cell.ues], np.float32, cell.width),
+    )
+
+
+@helper
+def entry(after: Afterstates, x: Lanes, y: Lanes) -> tuple[Lanes, Lanes]:
+    row, column = maximum(x + as_int32(after.x_shift), 0), maximum(y + as_int32(after.y_shift), 0)
+    return row, where(after.sees_battery, column, 0)
+
+
+@helper
+def worth(after: Afterstates, ue: Lanes, x: Lanes, y: Lanes) -> Lanes:
+    """W(x, y)."""
+    row, column = entry(after, x, y)
+    return after.value[row, column, ue]
+
+
+@helper
+def outcome_value(cell: Cell, after: Afterstates, ue: Lanes, queue: Lanes, drain: Lanes, y: Lanes) -> Lanes:
+    """price·s + W(x, y)."""
+    sent = as_float32(minimum(queue, drain))
+    if cell.printed:
+        sent += after.served[entry(after, queue - drain, y)[0], ue]
+    return after.multipliers.price[ue] * sent + worth(after, ue, queue - drain, y)
+
+
+@helper
+def sending_value(
+    cell: Cell,
+    after: Afterstates,
+    ue: Lanes,
+    queue: Lanes,
+    energy: Lanes,
+    capacity: Lanes,
+    slot_energy: Lanes,
+) -> Lanes:
+    """The value of a transmission, or −∞ if it would not happen."""
+    drain, cost, need = attempt(cell.printed, queue, capacity, slot_energy)
+    happens = (drain > 0) & ((need <= energy) | (not after.sees_battery))
+    return where(happens, outcome_value(cell, after, ue, queue, drain, energy - cost), -np.inf)
+
+
+@helper
+def choose_powers(cell: Cell, after: Afterstates, capacities: LaneTable) -> None:
+    """Step 3 of Algorithm 1, given the capacities [power, ue]. Ties go to silence, then to the lower power."""
+    for ue in spans(cell, cell.ues):
+        queue, energy = cell.queue[ue], cell.energy[ue]
+        best, best_power = worth(after, ue, queue, energy), SILENT
+        for power in range(cell.powers):
+            capacity, slot_energy = capacities[power, ue], cell.slot_energy[power, ue]
+            value = sending_value(cell, after, ue, queue, energy, capacity, slot_energy)
+            best_power = where(value > best, as_int32(power), best_power)
+            best = maximum(value, best)
+        after.chosen[ue], cell.power[ue] = best, best_power
+
+
+@helper
+def move_toward(table: LaneTable, visits: LaneTable, steps: LaneTable, index: Lanes, target: Lanes) -> None:
+    """One step of stochastic approximation, as in [32]."""
+    count = visits[index]
+    visits[index] = minimum(count + 1, MOST_VISITS)
+    old = table[index]
+    table[index] = old + steps[count] * (target - old)
+
+
+@helper
+def realised_value(cell: Cell, after: Afterstates, ue: Span) -> Lanes:
+    """U of the slot that just ended. A UE that cannot see its battery may have tried to send, and failed."""
+    value, queue = after.chosen[ue], cell.seen_queue[ue]
+    if not after.sees_battery:
+        value = where(cell.drained[ue] > 0, value, worth(after, ue, queue, queue))
+    return value - after.multipliers.holding[ue] * queue
+
+
+@helper
+def learn_afterstate(cell: Cell, learner: Learner, ue: Span, value: Lanes) -> None:
+    """Move the last slot's `W` toward this slot's `U`, less the offset."""
+    after = learner.after
+    price, holding = after.multipliers.price[ue], after.multipliers.holding[ue]
+    queue, sent, drained = cell.seen_queue[ue], cell.sent[ue], cell.drained[ue]
+    gain = learner.gain[ue]
+    gain += learner.gain_step[0] * (price * sent - holding * queue - gain)
+    learner.gain[ue] = gain
+    last = (learner.last_x[ue], learner.last_y[ue], ue)
+    move_toward(after.value, learner.visits, learner.steps, last, learner.last_bonus[ue] + value - gain)
+    learner.last_x[ue], learner.last_y[ue] = entry(after, queue - drained, cell.seen_energy[ue] - cell.spent[ue])
+    learner.last_bonus[ue] = price * (sent - minimum(queue, drained))
+
+
+@helper
+def slow_the_gain(cell: Cell, gain_step: np.ndarray) -> None:
+    gain_step[0] = max(decayed(gain_step[0], cell.clock[0], _GAIN_DECAY), _LEAST_GAIN_STEP)

@@ -1,0 +1,1 @@
+"""One slot of the cell: the only code that moves packets and energy."""

@@ -1,0 +1,127 @@
+"""The state of a batch of replications: what policies read, what they decide, and what is counted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kernels.compiler.lanes import SPAN, LaneTable, Record, RowTable, lane_table, row_table, shared_table, stack_lanes
+from kernels.model.draws import Laws, tabulate
+from kernels.model.network import Keys, Network
+
+NOBODY = np.int32(-1)
+SILENT = np.int32(-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Totals(Record):
+    """Sums over all slots so far, each [ue]."""
+
+    packets_arrived: LaneTable
+    packets_sent: LaneTable
+    packets_dropped: LaneTable
+    packet_slots: LaneTable  # Σ q
+    energy_harvested: LaneTable
+    energy_used: LaneTable
+    energy_wasted: LaneTable
+    energy_overdraft: LaneTable
+    subchannel_slots: LaneTable  # Σ subchannels held
+
+
+@dataclass(frozen=True, eq=False)
+class Cell(Record):
+    # The scenario; see `Network`.
+    width: int
+    ues: int
+    subchannels: int
+    levels: int
+    powers: int
+    printed: bool
+    buffer: LaneTable
+    battery: LaneTable
+    data_laws: Laws
+    energy_laws: Laws
+    packets: RowTable  # [level, power, ue]
+    slot_energy: LaneTable  # [power, ue]
+    fading_key: LaneTable
+    arrivals_key: LaneTable
+    policy_key: LaneTable  # [1]
+
+    # Drawn ahead, in each even slot. So the clock must not skip one.
+    odd_level: LaneTable  # [ue, subchannel] the fading of the odd slot after it
+
+    # What a policy sees.
+    clock: np.ndarray  # [1] the slot's number
+    level: LaneTable  # [ue, subchannel]
+    queue: LaneTable  # [ue] q
+    energy: LaneTable  # [ue] e
+
+    # What it decides.
+    owner: LaneTable  # [subchannel] a UE or NOBODY
+    power: LaneTable  # [ue] an index into the power factors, or SILENT
+
+    # What follows from the owners.
+    carried: LaneTable  # [power, subchannel] packets, for its owner
+    held: LaneTable  # [ue] subchannels
+    capacity: LaneTable  # [power, ue] c
+
+    # What came of the slot, each [ue].
+    seen_queue: LaneTable  # q at the decision
+    seen_energy: LaneTable  # e at the decision
+    drained: LaneTable  # q − x, which printed dynamics let exceed q
+    sent: LaneTable  # s
+    spent: LaneTable  # u
+    arrived: LaneTable
+    dropped: LaneTable
+    harvested: LaneTable
+    totals: Totals
+
+
+def empty_cell(networks: Sequence[Network], keys: Sequence[Keys]) -> Cell:
+    """One lane for each placement of the same scenario, with empty queues and batteries."""
+    network, width = networks[0], len(networks)
+    ues, levels, powers = network.packets.shape
+    packets = np.array([lane.packets for lane in networks])
+    first_ues = np.flatnonzero(np.diff(network.slice_of, prepend=-1))
+
+    def for_each_ue(fill: ArrayLike = 0) -> LaneTable:
+        return lane_table([ues], np.int32, width, fill)
+
+    return Cell(
+        width=width,
+        ues=ues,
+        subchannels=network.subchannels,
+        levels=levels,
+        powers=powers,
+        printed=network.printed,
+        buffer=shared_table(network.buffer, np.int32),
+        battery=shared_table(network.battery, np.int32),
+        data_laws=tabulate([network.data_pmf[ue] for ue in first_ues], network.slice_of),
+        energy_laws=tabulate([network.energy_pmf[ue] for ue in first_ues], network.slice_of),
+        packets=row_table([levels, powers, ues], np.float64, width, packets.transpose(2, 3, 1, 0)),
+        slot_energy=stack_lanes([lane.slot_energy.T for lane in networks], np.float64),
+        fading_key=stack_lanes([lane.fading for lane in keys], np.uint64),
+        arrivals_key=stack_lanes([lane.arrivals for lane in keys], np.uint64),
+        policy_key=stack_lanes([[lane.policy] for lane in keys], np.uint64),
+        odd_level=lane_table([ues, network.subchannels], np.int32, width),
+        clock=np.zeros(1, np.int64),
+        # Spans of UEs index its first axis too, so that needs padding as well.
+        level=lane_table([ues + SPAN, network.subchannels], np.int32, width)[:ues].view(LaneTable),
+        queue=for_each_ue(),
+        energy=for_each_ue(),
+        owner=lane_table([network.subchannels], np.int32, width, NOBODY),
+        power=for_each_ue(SILENT),
+        carried=lane_table([powers, network.subchannels], np.float64, width),
+        held=for_each_ue(),
+        capacity=lane_table([powers, ues], np.float64, width),
+        seen_queue=for_each_ue(),
+        seen_energy=for_each_ue(),
+        drained=for_each_ue(),
+        sent=for_each_ue(),
+        spent=for_each_ue(),
+        arrived=for_each_ue(),
+        dropped=for_each_ue(),
+        harvested=for_each_ue(),
+        totals=Totals(*(lane_table([ues], np.int64, width) for _ in Totals.__dataclass_fields__)),
+    )

@@ -1,0 +1,54 @@
+"""A batch of replications under one policy, which can stop and go on at any slot."""
+
+import time
+
+import numpy as np
+
+from kernels.compiler.lanes import Record, address_of
+from kernels.model import slot
+from kernels.model.cell import Cell
+from kernels.model.controller import Controller, Step
+
+Observer = tuple[Step, Record]
+
+_SECONDS_A_CALL = 0.1  # Python handles signals only between calls
+
+
+class Simulation:
+    def __init__(self, cell: Cell, controller: Controller | None, observer: Observer | None = None) -> None:
+        """Without a controller, the caller sets `cell.owner` and `cell.power` before each slot."""
+        self.cell, self.controller, self.observer = cell, controller, observer
+        fields = {}
+        if controller:
+            fields["policy_state"] = controller.state._address
+            fields["least_power"] = controller.least_power
+            for name in ("allocate", "set_power", "learn"):
+                if step := getattr(controller, name):
+                    fields[name] = address_of(step, cell, controller.state)
+        if observer:
+            fields["observe"] = address_of(observer[0], cell, observer[1])
+            fields["observer_state"] = observer[1]._address
+        self._hooks = slot.Hooks(**fields)
+        self._slots_a_call = 16
+
+    @property
+    def slot(self) -> int:
+        return int(self.cell.clock[0])
+
+    def reveal_channels(self) -> None:
+        """Put the coming slot's fading in `cell.level`, for a caller that decides in Python."""
+        slot.draw_channels(self.cell)
+
+    def advance(self, slots: int) -> None:
+        while slots > 0:
+            now = min(slots, self._slots_a_call)
+            began = time.perf_counter()
+            slot.advance(self.cell, self._hooks, now)
+            if now == self._slots_a_call and time.perf_counter() - began < _SECONDS_A_CALL / 4:
+                self._slots_a_call *= 4
+            slots -= now
+
+    def totals(self) -> dict[str, np.ndarray]:
+        """A copy of the sums over all slots so far, each [lane, ue]."""
+        totals = self.cell.totals
+        return {name: np.array(getattr(totals, name)).T for name in totals.__dataclass_fields__}

@@ -1,0 +1,114 @@
+"""The slot loop, the only code that moves packets and energy. One compiled copy serves every policy."""
+
+from dataclasses import dataclass
+
+from kernels.compiler.jit import helper, kernel
+from kernels.compiler.lanes import Record, Span, as_int32, call, copy_row, maximum, minimum, spans, where
+from kernels.model.cell import SILENT, Cell
+from kernels.model.draws import below, quantile, uniform_pair
+from kernels.model.transmission import attempt
+
+
+@dataclass(frozen=True, eq=False)
+class Hooks(Record):
+    """Addresses of compiled steps and of the records that they take. A step at 0 is skipped."""
+
+    allocate: int = 0
+    set_power: int = 0
+    learn: int = 0
+    policy_state: int = 0
+    observe: int = 0
+    observer_state: int = 0
+    least_power: int = 0
+
+
+@kernel
+def draw_channels(cell: Cell) -> None:
+    """Step 1: a fading level for each UE on each subchannel. Drawing a slot twice gives the same levels."""
+    # One hash serves an even slot and the odd one after it.
+    pair, is_odd = cell.clock[0] >> 1, cell.clock[0] & 1
+    for ue in range(cell.ues):
+        for subchannel in spans(cell, cell.subchannels):
+            if is_odd:
+                cell.level[ue, subchannel] = cell.odd_level[ue, subchannel]
+            else:
+                for_even, for_odd = uniform_pair(cell.fading_key[ue], pair, subchannel)
+                cell.level[ue, subchannel] = below(for_even, cell.levels)
+                cell.odd_level[ue, subchannel] = below(for_odd, cell.levels)
+
+
+@helper
+def add_up_capacity(cell: Cell, least_power: int) -> None:
+    """Step 3, equation [3], at every power that the policy may choose."""
+    for ue in spans(cell, cell.ues):
+        held = as_int32(0)
+        for subchannel in range(cell.subchannels):
+            held += as_int32(cell.owner[subchannel] == ue)
+        cell.held[ue] = held
+    for subchannel in spans(cell, cell.subchannels):
+        owner = maximum(cell.owner[subchannel], 0)
+        copy_row(cell.packets, (cell.level[owner, subchannel],), owner, cell.powers, cell.carried, subchannel)
+    for ue in spans(cell, cell.ues):
+        for power in range(least_power, cell.powers):
+            capacity = 0.0
+            for subchannel in range(cell.subchannels):
+                capacity += where(cell.owner[subchannel] == ue, cell.carried[power, subchannel], 0.0)
+            cell.capacity[power, ue] = capacity
+
+
+@helper
+def transmit(cell: Cell, ue: Span) -> None:
+    """Step 4, equations [8] and [9]."""
+    chosen = cell.power[ue]
+    capacity, slot_energy = cell.capacity[0, ue], cell.slot_energy[0, ue]
+    for power in range(1, cell.powers):
+        is_chosen = chosen == as_int32(power)
+        capacity = where(is_chosen, cell.capacity[power, ue], capacity)
+        slot_energy = where(is_chosen, cell.slot_energy[power, ue], slot_energy)
+    drain, cost, need = attempt(cell.printed, cell.queue[ue], capacity, slot_energy)
+    happens = (chosen != SILENT) & (drain > 0) & (need <= cell.energy[ue])
+    cell.drained[ue] = where(happens, drain, 0)
+    cell.spent[ue] = where(happens, cost, 0)
+
+
+@helper
+def receive_arrivals(cell: Cell, ue: Span) -> None:
+    """Step 5, equations [4] and [6], and the slot's counts."""
+    for_data, for_energy = uniform_pair(cell.arrivals_key[ue], cell.clock[0], 0)
+    arrived = quantile(cell.data_laws, ue, for_data)
+    harvested = quantile(cell.energy_laws, ue, for_energy)
+
+    queue, energy, spent = cell.queue[ue], cell.energy[ue], cell.spent[ue]
+    sent = minimum(queue + arrived, cell.drained[ue])
+    offered_packets, offered_energy = queue + arrived - sent, energy + harvested - spent
+    dropped = maximum(offered_packets - cell.buffer[ue], 0)
+    cell.queue[ue] = minimum(offered_packets, cell.buffer[ue])
+    cell.energy[ue] = minimum(maximum(offered_energy, 0), cell.battery[ue])
+
+    cell.seen_queue[ue], cell.seen_energy[ue], cell.sent[ue] = queue, energy, sent
+    cell.arrived[ue], cell.dropped[ue], cell.harvested[ue] = arrived, dropped, harvested
+    totals = cell.totals
+    totals.packets_arrived[ue] += arrived
+    totals.packets_sent[ue] += sent
+    totals.packets_dropped[ue] += dropped
+    totals.packet_slots[ue] += queue
+    totals.energy_harvested[ue] += harvested
+    totals.energy_used[ue] += spent
+    totals.energy_wasted[ue] += maximum(offered_energy - cell.battery[ue], 0)
+    totals.energy_overdraft[ue] += maximum(0 - offered_energy, 0)
+    totals.subchannel_slots[ue] += cell.held[ue]
+
+
+@kernel
+def advance(cell: Cell, hooks: Hooks, slots: int) -> None:
+    for _ in range(slots):
+        draw_channels(cell)
+        call(hooks.allocate, cell, hooks.policy_state)
+        add_up_capacity(cell, hooks.least_power)
+        call(hooks.set_power, cell, hooks.policy_state)
+        for ue in spans(cell, cell.ues):
+            transmit(cell, ue)
+            receive_arrivals(cell, ue)
+        call(hooks.learn, cell, hooks.policy_state)
+        call(hooks.observe, cell, hooks.observer_state)
+        cell.clock[0] += 1

@@ -1,0 +1,25 @@
+"""What a transmission carries and costs: equations [8] and [9]. Serves lanes and plain numbers alike."""
+
+from kernels.compiler.jit import helper
+from kernels.compiler.lanes import Lanes, ceil, floor, maximum, minimum
+
+FORGIVEN = 1e-9
+_INT32_SAFE = 2.0**30
+
+
+@helper
+def attempt(printed: bool, queue: Lanes, capacity: Lanes, slot_energy: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """(drain, cost, need) for a UE that transmits with this capacity, in packets.
+
+    It happens only if `drain > 0` and the battery holds at least `need`. It then leaves
+    `x = q − drain` packets and `y = e − cost` units. Under printed dynamics both can be negative.
+    """
+    whole_packets = floor(minimum(capacity + FORGIVEN, _INT32_SAFE))
+    # Where the capacity is under one packet nothing is sent, so the floor on it only avoids 0/0.
+    airtime = minimum(queue / maximum(capacity, 0.5), 1.0)
+    energy = minimum(slot_energy * airtime, _INT32_SAFE)
+    if printed:
+        whole_slot = ceil(minimum(slot_energy, _INT32_SAFE) - FORGIVEN)
+        return whole_packets, maximum(whole_slot, 1), floor(energy + FORGIVEN) + 1
+    cost = maximum(ceil(energy - FORGIVEN), 1)
+    return minimum(queue, whole_packets), cost, cost

@@ -1,0 +1,66 @@
+"""What one task of the job array does. Doing it twice, as after a requeue, repeats no stored run."""
+
+import signal
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from sweep.cluster.shards import is_claimed
+from sweep.commands.session import Session
+from sweep.engine.backends import Local, usable_cores
+from sweep.engine.corrections import is_outdated, names_of
+from sweep.engine.demand import demands_of, keys_of, missing, workload_of
+from sweep.engine.progress import Reporter, counted
+from sweep.engine.runner import complete
+from sweep.policies.numerics import SEE_UPGRADING
+from sweep.store import plans
+from sweep.support.errors import InputError
+
+_MARGIN_SHARE, _MOST_MARGIN_SECONDS = 0.1, 120
+
+
+class _Stopped(BaseException):
+    pass
+
+
+def _stop(number: int, frame: Any) -> None:
+    raise _Stopped("its time limit is near" if number == signal.SIGALRM else "it was told to")
+
+
+def run_shard(plan_file: Path, index: int, elapsed: float) -> bool:
+    """Says whether all its runs are now stored. `elapsed` is how long the job has run already."""
+    plan, reporter = plans.read_json(plan_file), Reporter()
+    shard = plan["shards"][index]
+    sweeps = {name: plans.thaw(plan["sweeps"][name]) for name in {name for name, _ in shard["sites"]}}
+    workloads = [workload_of(sweeps[name], sweeps[name].point(number)) for name, number in shard["sites"]]
+    is_ours = partial(is_claimed, {key: claimed and set(claimed) for key, claimed in shard["claims"].items()})
+    # New numbers must never be stored under the keys of old ones.
+    outdated = {case.key for workload in workloads for case in workload.all_cases() if is_outdated(case)}
+
+    def can_compute(key: str, replication: int) -> bool:
+        return is_ours(key, replication) and key not in outdated
+
+    with Session(plan_file.parents[2], Local(usable_cores()), reporter) as session:
+        for number in (signal.SIGALRM, signal.SIGTERM):
+            signal.signal(number, _stop)
+        margin = min(_MARGIN_SHARE * plan["seconds"], _MOST_MARGIN_SECONDS)
+        try:
+            signal.setitimer(signal.ITIMER_REAL, max(plan["seconds"] - margin - elapsed, 0.01))
+            session.store.load(keys_of(workloads))
+            tally = complete(workloads, session.store, session.backend, reporter, can_compute)
+            signal.setitimer(signal.ITIMER_REAL, 0)
+        except _Stopped as stop:
+            reporter.say(f"Shard {index} stops, as {stop}. What it finished is stored; submit again for the rest.")
+            return False
+    session.store.merge_own()
+    demands = demands_of(workloads, session.store)
+    lacking = [
+        demand.case for key, demand in demands.items() for each in missing(demand, session.store) if is_ours(key, each)
+    ]
+    if refused := [case for case in lacking if case.key in outdated]:
+        raise InputError(
+            f"{plan_file}: the plan is for an earlier version of the numerics, and this slicesweep gives other numbers "
+            f"for {names_of(refused)}; {SEE_UPGRADING}. The shard's other runs are stored; submit again for the rest"
+        )
+    reporter.say(f"Shard {index} computed {counted(tally.computed, 'run')}; {len(lacking)} failed.")
+    return not lacking

@@ -1,0 +1,1 @@
+"""Running, checking and sizing sweeps, for the command line and for Python alike."""

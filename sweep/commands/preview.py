@@ -1,0 +1,81 @@
+"""`sweep check`: what sweeps will cost, and whether their scenarios make physical sense."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from kernels.model.network import mean_of
+from sweep.commands.checks import result_size
+from sweep.engine.backends import InProcess, usable_cores
+from sweep.engine.demand import demands_of, missing_jobs, workloads_of
+from sweep.engine.progress import Reporter, duration
+from sweep.engine.runner import try_users_policies
+from sweep.model.placement import data_law, edge_link, energy_law, farthest_m
+from sweep.model.scenario import Radio, Slice
+from sweep.spec.definition import Sweep
+from sweep.store.runs import Store
+from sweep.support.table import Table
+
+_LINK_COLUMNS = (
+    "UEs",
+    "offered Mbit/s",
+    "edge m",
+    "SNR dB",
+    "packets/subchannel",
+    "units/slot",
+    "harvest/slot",
+    "battery",
+)
+
+
+def try_policies(sweeps: Sequence[Sweep], reporter: Reporter) -> None:
+    try_users_policies([workload for sweep in sweeps for workload in workloads_of(sweep)], InProcess(), reporter)
+
+
+def _cost_row(name: str, sweeps: Sequence[Sweep]) -> list[str]:
+    nothing = Store(None, print)
+    workloads = [workload for sweep in sweeps for workload in workloads_of(sweep)]
+    jobs = missing_jobs(demands_of(workloads, nothing), nothing)
+    runs, bounds = (
+        sum(len(job.replications) for job in jobs if bool(job.case.policy) == kind) for kind in (True, False)
+    )
+    seconds, megabytes = sum(job.seconds for job in jobs), sum(map(result_size, sweeps)) / 1e6
+    here = max(seconds / usable_cores(), *(job.seconds for job in jobs))
+    return [name, f"{runs:,}", f"{bounds:,}", duration(seconds), duration(here), f"{megabytes:,.1f} MB"]
+
+
+def _link_figures(radio: Radio, each: Slice) -> tuple[float, ...]:
+    snr, packets, slot_energy = edge_link(radio, each)
+    offered = each.ues * mean_of(data_law(each)) * each.packet_kbit / radio.slot_ms
+    link = (farthest_m(radio, each), 10 * math.log10(snr), packets[:, -1].mean(), slot_energy[-1])
+    return (each.ues, offered, *link, mean_of(energy_law(each)), each.battery)
+
+
+def _link_rows(sweep: Sweep) -> Iterator[list[str]]:
+    for index, name in enumerate(sweep.slices):
+        pairs = {(id(s.radio), id(s.slices[index])): (s.radio, s.slices[index]) for _, s, _ in sweep.points}
+        figures = np.array([_link_figures(*pair) for pair in pairs.values()])
+        ranges = (
+            dict.fromkeys(f"{float(f'{end:.3g}'):g}" for end in (column.min(), column.max())) for column in figures.T
+        )
+        yield [sweep.name, name, *(" to ".join(ends) for ends in ranges)]
+
+
+def preview(sweeps: Sequence[Sweep]) -> list[Table]:
+    rows = [_cost_row(sweep.name, [sweep]) for sweep in sweeps] + [_cost_row("all", sweeps) for _ in sweeps[1:2]]
+    notes = ["Times are rough, and count no stored runs. Runs that sweeps share count once in the total."]
+    notes += ["With precision, these are the first replications only."] * any(s.settings.precision for s in sweeps)
+    header = ["sweep", "runs", "bounds", "on 1 core", f"on {usable_cores()} here", "result"]
+    links = [row for sweep in sweeps for row in _link_rows(sweep)]
+    link_note = "SNR, packets and units are means for a UE at the edge, at full power. Ranges span the sweep's points."
+    return [
+        Table(
+            "Slices",
+            ["sweep", "slice", *_LINK_COLUMNS],
+            links,
+            [False, False, *[True] * len(_LINK_COLUMNS)],
+            [link_note],
+        ),
+        Table("Cost", header, rows, [False, *[True] * 5], notes),
+    ]

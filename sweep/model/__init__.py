@@ -1,0 +1,1 @@
+"""A scenario's keys, and from them the arrays that the kernels take."""

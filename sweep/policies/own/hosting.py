@@ -1,0 +1,205 @@
+"""Starting a user's policy in a cell, and explaining what goes wrong in it in terms of the user's file."""
+
+import copy
+import inspect
+import os
+import re
+import traceback
+import types
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import FrozenInstanceError, make_dataclass
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kernels.compiler import jit
+from kernels.compiler.lanes import Record, address_of
+from kernels.hosting import hosted
+from kernels.hosting.view import CHANGING, Slot, give_start_its_own_draws, view_of
+from kernels.model.cell import Cell
+from kernels.model.controller import Controller
+from kernels.model.network import Network
+from kernels.model.simulation import Simulation
+from sweep.model.scenario import Scenario
+from sweep.policies.base import Setup
+from sweep.policies.declaration import Declaration
+from sweep.policies.own.code import Code
+from sweep.policies.own.opening import opened
+from sweep.policies.own.ownership import is_installed
+from sweep.support.errors import START_FAILED, InputError, PolicyError
+
+_PLAIN_HINT = "To run it as plain Python, use @sweep.policy(compile=False)"
+
+
+class _PlainState(dict[str, Any]):
+    """Read as `state.name`, like a compiled policy's state."""
+
+    def __init__(self, items: Mapping[str, Any]) -> None:
+        super().__init__(items)
+        self.__dict__ = self
+
+
+def slot_view(scenario: Scenario, cell: Cell, network: Network) -> Slot:
+    return view_of(cell, network, scenario.slice_of, scenario.names)
+
+
+@cache
+def _state_class(names: tuple[str, ...]) -> type:
+    return make_dataclass("State", names, bases=(Record,), frozen=True, eq=False)
+
+
+def _as_record(state: Any) -> Record:
+    if not isinstance(state, Mapping):
+        raise InputError(f"start should return a dict of arrays and numbers, not {type(state).__name__}. {_PLAIN_HINT}")
+    fields = {}
+    for name, value in state.items():
+        if not str(name).isidentifier() or name.startswith("_"):
+            raise InputError(f"{name!r} cannot name a part of the state")
+        # A copy, so that no run can leave anything in an array that the next run starts from.
+        array = np.array(value, order="C")
+        if array.dtype.kind not in "biuf" or array.dtype == np.float16:
+            raise InputError(f"state.{name} should be an array or a number, not {type(value).__name__}. {_PLAIN_HINT}")
+        fields[name] = array if array.ndim else array.item()
+    return _state_class(tuple(fields))(**fields)
+
+
+def _referred_to(function: types.FunctionType) -> list[Any]:
+    names, codes = set[str](), [function.__code__]
+    while codes:
+        code = codes.pop()
+        names |= set(code.co_names)
+        codes += [constant for constant in code.co_consts if isinstance(constant, types.CodeType)]
+    values = [function.__globals__[name] for name in names if name in function.__globals__]
+    values += [cell.cell_contents for cell in function.__closure__ or ()]
+    for module in values:  # the list grows, so this reaches package.module.function too
+        if isinstance(module, types.ModuleType) and (
+            module.__spec__ is None or not is_installed(module.__spec__.origin or "")
+        ):
+            values += [
+                vars(module)[name]
+                for name in names
+                if name in vars(module) and not any(vars(module)[name] is v for v in values)
+            ]
+    return values
+
+
+_compilable: set[Any] = set()
+
+
+def _is_own(helper: types.FunctionType, caller: types.FunctionType) -> bool:
+    return helper.__globals__ is caller.__globals__ or not is_installed(helper.__code__.co_filename)
+
+
+def _admit_helpers(function: types.FunctionType) -> None:
+    for value in _referred_to(function):
+        if jit.is_yet_to_compile(value):
+            jit.check_indices_in(value)
+            _admit_helpers(value.py_func)
+        elif inspect.isfunction(value) and value not in _compilable and _is_own(value, function):
+            _compilable.add(value)
+            jit.checked_helper(value)
+            _admit_helpers(value)
+
+
+@cache
+def _compiled(step: Any, folder: Path | None) -> Any:
+    _admit_helpers(step)
+    return jit.checked(step, folder)
+
+
+def _compile(code: Code, step: Callable[..., None] | None, *records: Record) -> int:
+    if step is None:
+        return 0
+    try:
+        return address_of(_compiled(step, None if code.pickled else code.folder), *records)
+    except Exception as error:
+        raise InputError(f"Numba cannot compile {step.__name__}: {_compile_cause(error)}. {_PLAIN_HINT}") from None
+
+
+def _is_users(file: str) -> bool:
+    return not file.startswith(("<string>", "<frozen ")) and not is_installed(os.path.abspath(file))
+
+
+def _compile_cause(error: Exception) -> str:
+    """One line from Numba's pages. Where a helper failed, its report stands inside its caller's."""
+    text = re.sub(r"\x1b\[\d+m", "", str(error))
+    if re.search(r"setitem\(readonly|Cannot modify readonly|[Ss]etattr|lowering \w+\.\w+ = ", text):
+        cause = "it writes to something read-only; a policy may set entries of slot.owner, slot.power and its state"
+    else:
+        innermost = re.split(r"Failed in \w+ mode pipeline.*", text)[-1]
+        cause = " ".join(re.split(r"There (?:are|is) \d+ candidate|\n\s*(?:File \"|During:)", innermost)[0].split())
+    found = re.findall(r'(?:File "|typing of call at )([^"\n]*)(?:", line | \()([1-9]\d*)', text)
+    places = [(Path(file).name, line) for file, line in found if _is_users(file)]
+    return ("{}, line {}: ".format(*places[0]) if places else "") + cause[:300].rstrip(".:")
+
+
+def _describe(error: BaseException) -> str:
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if _is_users(frame.filename)]
+    where = f"{Path(frames[-1].filename).name}, line {frames[-1].lineno}: " if frames else ""
+    hint = "; set an array's entries, as in slot.owner[:] = ..." * isinstance(error, FrozenInstanceError)
+    return f"{where}{type(error).__name__}: {error}{hint}"
+
+
+def _replay(error: Exception, steps: list[Callable[[], Any]]) -> Exception:
+    """Compiled code knows no line numbers. The same slot in Python most often fails alike, and does."""
+    for step in steps:
+        try:
+            step()
+        except Exception as again:
+            return again if type(again) is type(error) else error
+    return error
+
+
+def _start(code: Code, declaration: Declaration, parameters: dict[str, Any], slot: Slot) -> list[Any]:
+    """The arguments of `decide` and `learn`."""
+    if declaration.start is None:
+        return [slot]
+    arguments = copy.deepcopy(parameters)
+    if "files" in inspect.signature(declaration.start).parameters:
+        arguments["files"] = {name: code.data_path(name) for name, _ in code.data}
+    try:
+        state = declaration.start(slot, **arguments)
+    except Exception as error:
+        raise InputError(f"{START_FAILED}: {_describe(error)}") from None
+    state = state._asdict() if hasattr(state, "_asdict") else state
+    for name, value in state.items() if isinstance(state, Mapping) else ():
+        # Compiled code would see a copy, and plain Python the changing array.
+        if isinstance(value, np.ndarray) and any(np.may_share_memory(value, getattr(slot, own)) for own in CHANGING):
+            raise InputError(f"state.{name} is an array of the slot that changes; read it from slot, or keep a .copy()")
+    if declaration.compile:
+        return [slot, _as_record(state)]
+    return [slot, _PlainState(state) if type(state) is dict else state]
+
+
+@contextmanager
+def host(code: Code, parameters: dict[str, Any], setup: Setup) -> Iterator[Simulation]:
+    slot = slot_view(setup.scenario, setup.cell, setup.network)
+    give_start_its_own_draws(slot)
+    with ExitStack() as imports:
+        declaration = imports.enter_context(opened(code))
+        try:
+            arguments = _start(code, declaration, parameters, slot)
+            decide = partial(declaration.decide, *arguments)
+            learn = partial(declaration.learn, *arguments) if declaration.learn else None
+            if declaration.compile:
+                addresses = [_compile(code, step, *arguments) for step in (declaration.decide, declaration.learn)]
+                guest = hosted.Guest(slot, addresses[0], addresses[1], arguments[-1]._address)
+                simulation = Simulation(
+                    setup.cell, Controller(guest, hosted.allocate, None, hosted.learn), setup.observer
+                )
+            else:
+                simulation = hosted.PythonSimulation(slot, decide, learn, setup.observer)
+        except InputError as error:
+            raise InputError(f"{code.origin}: {error}") from None
+        if declaration.compile and not (code.sources[1:] or code.helpers):
+            imports.close()  # it can import nothing more, so other threads may run theirs
+        try:
+            yield simulation
+        except (Exception, SystemExit) as error:
+            cause = error
+            if declaration.compile and isinstance(error, Exception):
+                cause = _replay(error, [decide, *filter(None, [learn])])
+            raise PolicyError(f"{code.origin}: in slot {slot.time}: {_describe(cause)}") from None

@@ -1,0 +1,1 @@
+"""From a sweep file to validated sweeps, their axes and their points."""

@@ -1,0 +1,1 @@
+"""What an output folder keeps: runs by their keys, and frozen plans."""

@@ -1,0 +1,1 @@
+"""Errors, files and the validation of keys. Nothing here knows of radio."""

@@ -1,0 +1,53 @@
+"""Code that different processes compiled and cached must not get mixed up when one process loads it all."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import ROOT
+
+SCRIPT = """
+import sys, types
+from dataclasses import dataclass
+from pathlib import Path
+import numpy as np
+from kernels import jit
+from kernels.compiler.lanes import LaneTable, Record, address_of, call, lane_table
+
+@dataclass(frozen=True, eq=False)
+class Box(Record):
+    table: LaneTable
+
+@jit.kernel
+def run_step(address, box):
+    call(address, box, 0)
+
+steps = {}
+for argument in sys.argv[1:]:
+    value, width = argument.split("x")
+    sys.modules["own"] = module = types.ModuleType("own")
+    path = Path(value, "own.py").absolute()
+    exec(compile(path.read_text(), path, "exec"), vars(module))
+    step = steps.setdefault(value, jit.checked(module.fill, path.parent))
+    box = Box(lane_table([16], np.int32, int(width)))
+    run_step(address_of(step, box, box), box)
+    print(int(box.table.sum()))
+"""
+
+
+@pytest.mark.parametrize(("second", "total"), [("1x16", "16"), ("2x1", "2")], ids=["another width", "a namesake"])
+def test_steps_that_were_compiled_apart_stay_apart(tmp_path, second, total):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    for value in "12":
+        (tmp_path / value).mkdir()
+        (tmp_path / value / "own.py").write_text(f"def fill(box, _):\n    box.table[0] = {value}\n")
+    # The hash seed reaches Numba's symbols too, and would hide a clash by chance.
+    settings = {"SLICESWEEP_CACHE": str(tmp_path / "cache"), "PYTHONPATH": str(ROOT), "PYTHONHASHSEED": "0"}
+
+    def sums(*arguments):
+        line = [sys.executable, "script.py", *arguments]
+        return subprocess.check_output(line, cwd=tmp_path, env=os.environ | settings, text=True).split()
+
+    assert [sums("1x1"), sums(second), sums("1x1", second, "1x1")] == [["1"], [total], ["1", total, "1"]]

@@ -1,0 +1,303 @@
+"""All of the user's own code that a policy loads is in its key, and travels with it."""
+
+import importlib
+import json
+import re
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+from importlib.util import spec_from_file_location
+
+import numpy as np
+import pytest
+
+import sweep
+from sweep.measurements.variables import Status
+from sweep.policies.own import opening
+from sweep.policies.own.capture import from_file, from_object
+from sweep.policies.own.code import Code
+from sweep.spec.sweepfile import load_sweeps
+from sweep.store import plans
+from tests.support import ROOT, document, run_document
+
+RELEASE = ROOT / "tests" / "released" / "0.1.0"
+HEAD = """
+import importlib, importlib.util, sys
+from pathlib import Path
+import sweep
+HERE = Path(__file__).parent
+
+def by_path(path):
+    spec = importlib.util.spec_from_file_location("rule", path)
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    return module
+"""
+# (the helper's file, how the policy loads it). `outside` is on PYTHONPATH, and `elsewhere` is not.
+WAYS = {
+    "beside": ("study/rule.py", "import rule"),
+    "no __init__": ("study/lib/rule.py", "from lib import rule"),
+    "two deep": ("study/lib/deep/rule.py", "from lib.deep import rule"),
+    "importlib": ("study/rule.py", "rule = importlib.import_module('rule')"),
+    "computed": ("study/rule.py", "rule = importlib.import_module('elur'[::-1])"),
+    "computed in a package": ("study/lib/rule.py", "rule = importlib.import_module('lib.' + 'elur'[::-1])"),
+    "__import__": ("study/rule.py", "rule = __import__('rule')"),
+    "subfolder": ("study/lib/rule.py", "sys.path.insert(0, str(HERE / 'lib')); import rule"),
+    "above": ("elsewhere/rule.py", "sys.path.append(str(HERE.parent / 'elsewhere')); import rule"),
+    "PYTHONPATH": ("outside/rule.py", "import rule"),
+    "package on PYTHONPATH": ("outside/lib/rule.py", "import lib.rule; rule = lib.rule"),
+    "by path": ("elsewhere/rule.py", "rule = by_path(HERE.parent / 'elsewhere' / 'rule.py')"),
+}
+
+
+@pytest.fixture(autouse=True)
+def own_imports(tmp_path, monkeypatch):
+    (tmp_path / "outside").mkdir()
+    monkeypatch.syspath_prepend(tmp_path / "outside")
+    yield
+    for name in [name for name in sys.modules if name.partition(".")[0] in ("rule", "lib", "script")]:
+        del sys.modules[name]
+
+
+def put(path, text):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text)
+    importlib.invalidate_caches()
+    return path
+
+
+def put_rule(path, ue):
+    return put(path, f"def favourite():\n    return {ue}\n")
+
+
+def put_policy(path, line, lazily=False, compile=False):
+    head = HEAD if "by_path" in line else HEAD.partition("def ")[0]
+    start = f"def start(slot):\n    {line if lazily else 'pass'}\n    return {{'ue': rule.favourite()}}\n"
+    decide = f"def mine(slot, state):\n    slot.owner[:] = {'rule.favourite()' if compile else 'state.ue'}\n"
+    # The comment keeps one test from finding what another left in this process.
+    top = f"# {path}\n{head}\n{'' if lazily else line}\n"
+    return f"{put(path, f'{top}{start}@sweep.policy(start=start, compile={compile}){chr(10)}{decide}')}:mine"
+
+
+def run(policies, **options):
+    return run_document(document(policies, bound=False, warmup=0, slots=3, replications=1), **options)
+
+
+def favoured(*policies, **options):
+    result = run(policies, **options)
+    assert (result.status == Status.DONE).all(), result.cause.values
+    held = result.subchannel_slots.sum("replication").transpose("policy", ...)
+    return np.nonzero(held.values)[1].tolist()
+
+
+def thawed(policy):
+    frozen = json.dumps(plans.freeze(load_sweeps(document([policy]))[0]))
+    (code,) = json.loads(frozen)["codes"].values()
+    opening._opened.clear()
+    return Code.from_json(code)
+
+
+def favoured_by(code):
+    result = run_document(document(["frozen"], labels={"frozen": {"use": code}}, bound=False, warmup=0, slots=3))
+    assert (result.status == Status.DONE).all(), result.cause.values
+    return np.flatnonzero(result.subchannel_slots.sum(["policy", "replication"])).tolist()
+
+
+@pytest.mark.parametrize("lazily", [False, True], ids=["at the top", "in start"])
+@pytest.mark.parametrize("way", WAYS)
+def test_a_helper_is_in_the_key_and_in_the_plan(tmp_path, way, lazily):
+    file, line = WAYS[way]
+    policy = put_policy(tmp_path / "study/mine.py", line, lazily)
+    for ue in (1, 2):
+        put_rule(tmp_path / file, ue)
+        assert favoured(policy, out=tmp_path / "out") == [ue]
+    code = thawed(policy)
+    assert code.digest == from_file(policy, tmp_path).digest
+    put_rule(tmp_path / file, 3)
+    assert favoured_by(code) == [2]
+    code = thawed(policy)
+    for folder in ("study", "outside", "elsewhere"):
+        shutil.rmtree(tmp_path / folder, ignore_errors=True)
+    assert favoured_by(code) == [3]
+
+
+def test_helpers_of_one_name_reach_a_worker_and_are_compiled_apart(tmp_path):
+    policies = []
+    for ue, way in enumerate(["no __init__", "importlib", "above", "by path"]):
+        put_rule(tmp_path / str(ue) / WAYS[way][0], ue)
+        reference = put_policy(tmp_path / str(ue) / "study/mine.py", WAYS[way][1], compile=True)
+        policies.append({"use": reference})
+    labels = dict(zip("abcd", policies, strict=True))
+    result = run_document(document(list(labels), labels=labels, bound=False, warmup=0, slots=3), workers=1)
+    assert result.subchannel_slots.sum("replication").argmax("ue").values.tolist() == [0, 1, 2, 3]
+
+
+def test_a_notebooks_own_import_of_a_helper_is_neither_used_nor_disturbed(tmp_path):
+    policy = put_policy(tmp_path / "study/mine.py", "sys.path.append(str(HERE)); import rule")
+    put_rule(tmp_path / "outside/rule.py", 1)
+    rule, path = importlib.import_module("rule"), list(sys.path)
+    put_rule(tmp_path / "outside/rule.py", 2)
+    assert favoured(policy) == [2]
+    assert (sys.modules["rule"], rule.favourite(), sys.path) == (rule, 1, path)
+
+
+def test_an_editable_install_is_the_users_own(tmp_path, monkeypatch):
+    class Editable:
+        """As setuptools makes one: a finder, and nothing on `sys.path`."""
+
+        @staticmethod
+        def find_spec(name, path, target=None):
+            return spec_from_file_location(name, tmp_path / "source/__init__.py") if name == "lib" else None
+
+    put(tmp_path / "source/__init__.py", "def favourite():\n    from .rule import favourite\n    return favourite()")
+    policy = put_policy(tmp_path / "study/mine.py", "import lib as rule")
+    with monkeypatch.context() as installed:
+        installed.setattr(sys, "meta_path", [*sys.meta_path, Editable])
+        for ue in (1, 2):
+            put_rule(tmp_path / "source/rule.py", ue)
+            assert favoured(policy, out=tmp_path / "out") == [ue]
+        code = thawed(policy)
+        put(tmp_path / "source/plots.py", "unused = 1")
+        assert from_file(policy, tmp_path).digest == code.digest
+    assert favoured_by(code) == [2]
+
+
+def test_a_package_that_pip_put_in_a_folder_is_not(tmp_path):
+    put(tmp_path / "outside/rule-1.dist-info/RECORD", "rule.py,,\n")
+    put_rule(tmp_path / "outside/rule.py", 1)
+    assert from_file(put_policy(tmp_path / "study/mine.py", "import rule"), tmp_path).helpers == ()
+
+
+def test_a_module_that_a_library_writes_for_itself_is_not(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(put(tmp_path / "site-packages/lib.py", "import rule").parent)
+    put_rule(tmp_path / "outside/rule.py", 1)
+    assert favoured(put_policy(tmp_path / "study/mine.py", "from lib import rule", lazily=True)) == [1]
+
+
+def test_moving_a_study_keeps_its_key(tmp_path):
+    put_rule(tmp_path / "outside/rule.py", 1)
+    policy = put_policy(tmp_path / "study/mine.py", "import rule")
+    shutil.copytree(tmp_path / "study", tmp_path / "far/down")
+    assert from_file("far/down/mine.py:mine", tmp_path).digest == from_file(policy, tmp_path).digest
+
+
+def test_a_helper_finds_the_files_beside_it(tmp_path):
+    reader = "import pathlib\ndef favourite():\n    return int(pathlib.Path(__file__).with_name('ue.txt').read_text())"
+    for folder in ("outside", "study/lib"):
+        put(tmp_path / folder / "rule.py", reader)
+        put(tmp_path / folder / "ue.txt", "4")
+    assert favoured(put_policy(tmp_path / "study/mine.py", "import rule")) == [4]
+    policy = put_policy(path := tmp_path / "study/mine.py", "from lib import rule")
+    put(path, path.read_text().replace("start=start", "start=start, data=['lib/ue.txt']"))
+    code = thawed(policy)
+    put(tmp_path / "study/lib/ue.txt", "5")
+    assert favoured_by(code) == [4]
+
+
+def test_numbas_own_cache_hides_no_edit(tmp_path):
+    cached = "import numba, inner\n@numba.njit(cache=True)\ndef favourite():\n    return inner.favourite()\n"
+    put(tmp_path / "outside/rule.py", cached)
+    policy = put_policy(tmp_path / "study/mine.py", "import rule")
+    for ue in (1, 2):
+        put(tmp_path / "outside/inner.py", f"import numba\nfavourite = numba.njit(lambda: {ue})")
+        assert favoured(policy) == [ue]
+
+
+def test_a_policy_may_be_the_first_to_load_numba(tmp_path):
+    put(tmp_path / "lib/rule.py", "import numba\nfavourite = numba.njit(lambda: 1)")
+    policy = put_policy(tmp_path / "mine.py", "from lib import rule")
+    script = "import sys, pathlib, sweep.policies.capture as c; assert 'numba' not in sys.modules\n"
+    script += "print(c.from_file(sys.argv[1], pathlib.Path()).digest)"
+    elsewhere = subprocess.check_output([sys.executable, "-c", script, policy], text=True)
+    assert elsewhere.strip() == from_file(policy, tmp_path).digest
+
+
+UNFORESEEN = "rule = importlib.import_module('elur'[::-1])"
+
+
+@pytest.mark.parametrize("is_loaded", [False, True])
+def test_code_that_nothing_foretold_is_refused_until_it_is_declared(tmp_path, is_loaded):
+    rule = put_rule(tmp_path / "outside/rule.py", 1)
+    if is_loaded:
+        importlib.import_module("rule")
+    policy = put_policy(path := tmp_path / "study/mine.py", UNFORESEEN, lazily=True)
+    with pytest.raises(sweep.InputError, match=r"mine.py, line \d+: .*rule.py is first loaded during a run"):
+        run([policy])
+    put(path, path.read_text().replace("start=start", f"start=start, data=[{str(rule)!r}]"))
+    for ue in (1, 2):
+        put_rule(rule, ue)
+        assert favoured(policy, out=tmp_path / "out") == [ue]
+
+
+def test_a_policy_cannot_swallow_the_refusal(tmp_path):
+    put_rule(tmp_path / "outside/rule.py", 1)
+    line = f"try: {UNFORESEEN}\n    except Exception: return {{'ue': 0}}"
+    with pytest.raises(sweep.InputError, match="is first loaded during a run"):
+        run([put_policy(tmp_path / "study/mine.py", line, lazily=True)])
+
+
+def test_a_released_plan_still_loads_helpers_that_it_does_not_hold(tmp_path):
+    put_rule(tmp_path / "outside/rule.py", 1)
+    frozen = from_file(put_policy(tmp_path / "study/mine.py", "import rule"), tmp_path).to_json()
+    del frozen["helpers"]
+    assert favoured_by(Code.from_json(Code.from_json(frozen).to_json())) == [1]
+
+
+@pytest.mark.parametrize("lazily", [False, True], ids=["at the top", "in start"])
+@pytest.mark.parametrize("way", ["no __init__", "importlib", "package on PYTHONPATH"])
+def test_an_objects_helpers_are_in_its_key_and_in_its_plan(tmp_path, way, lazily):
+    file, line = WAYS[way]
+    rule = tmp_path / "outside" / file.partition("/")[2]
+    put_policy(tmp_path / "outside/script.py", line, lazily)
+    for ue in (1, 2):
+        put(rule, f"import {'lib.rule' if 'lib' in file else 'rule'}\ndef favourite():\n    return {ue}\n" + "#" * ue)
+        policy = importlib.import_module("script").mine
+        assert favoured(policy, out=tmp_path / "out") == [ue]
+        code = thawed(policy)
+        assert from_object(policy).digest == code.digest
+        for name in ("script", "rule", "lib", "lib.rule"):
+            sys.modules.pop(name, None)
+    shutil.rmtree(tmp_path / "outside")
+    assert favoured_by(code) == [2]
+
+
+def test_compiling_an_object_does_not_run_its_module_again(tmp_path, capsys):
+    put(tmp_path / "outside/script.py", "print('top')\ndef mine(slot):\n    slot.owner[:] = 1")
+    assert favoured(importlib.import_module("script").mine) == [1]
+    assert capsys.readouterr().out == "top\n"
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda content: b"", lambda content: content[:-3], lambda content: bytes(len(content))]
+)
+def test_a_damaged_copy_is_written_again(tmp_path, damage):
+    put(
+        tmp_path / "rule.py",
+        "import pathlib\ndef favourite(): return int(pathlib.Path(__file__).with_name('ue').read_text())",
+    )
+    put(tmp_path / "ue", "0004")
+    policy = put_policy(path := tmp_path / "mine.py", "import rule")
+    put(path, path.read_text().replace("start=start", "start=start, data=['ue']"))
+    code = thawed(policy)
+    for name in ("mine.py", "rule.py", "ue"):
+        (code.folder / name).write_bytes(damage((code.folder / name).read_bytes()))
+    assert favoured_by(code) == [4]
+    assert all((code.folder / name).read_bytes() == content for name, content in code.sources + code.data)
+
+
+def released(label):
+    return Code.from_json(json.loads((RELEASE / "output/plans/job.json").read_text())["codes"][label])
+
+
+def test_a_file_keeps_its_released_digest():
+    now = from_file("dealer.py:dealer", RELEASE)
+    assert replace(now, origin="", helpers=None) == replace(released("dealer"), origin="")
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="an object's digest holds its bytecode")
+def test_an_object_keeps_its_released_digest():
+    script = {"__name__": "__main__", "__package__": None, "__file__": released("turns").origin}
+    source = (RELEASE / "make.py").read_text().partition("sweep.run(")[0]
+    exec(re.sub(r"(?m)^from sweep\..*", "", source), script)  # those are the release's private modules
+    assert from_object(script["turns"]).digest == released("turns").digest
+    assert favoured_by(released("turns")) == [0, 1]

@@ -1,0 +1,165 @@
+"""Numbers move only with their versions, and a new version costs only the runs that it moves."""
+
+import hashlib
+import json
+import platform
+import re
+import shutil
+import sys
+from importlib.metadata import version
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import sweep
+from sweep.engine.demand import workloads_of
+from sweep.measurements.variables import COUNTS
+from sweep.model.scenario import parse_scenario
+from sweep.policies import builtin, numerics
+from sweep.policies.catalog import NAMES, find_policy
+from sweep.spec.sweepfile import load_sweeps
+from tests.support import ROOT, cli, command, document, reference, run_document, same_numbers, simulate, write
+
+RECORDED = json.loads((ROOT / "tests" / "recorded.json").read_text())
+RELEASE = ROOT / "tests" / "released" / "0.1.0"
+
+
+def recorded_sweep(policies):
+    scenario = reference("binding")
+    scenario["slices"]["embb"] = {"ues": 2, "buffer": 2, "battery": 1, "arrival_rate": 1}
+    axes = {"dynamics": ["causal", "printed"], "subchannels": [1, 2]}
+    if policies == ["value-iteration"]:
+        scenario["slices"]["embb"]["distances_m"], axes = [40, 40], {"subchannels": [1]}
+    else:  # ties are frequent among these
+        scenario["slices"]["mmtc"] = {"distances_m": [10, 10], "buffer": 1, "battery": 1, "arrival_rate": 0.2}
+    if "exploration" in find_policy(policies[0], ROOT).parameters:
+        axes["exploration"] = [0, 20]
+    return document(policies, scenario, axes=axes, replications=7, warmup=10, slots=2000, seed=5, bound=False)
+
+
+def digest_of(name):
+    """Of all its counts, for each UE. What a solver gives is rounded to what it is sure of."""
+    if name == "bound":
+        numbers = run_document(recorded_sweep(["random"]), overrides={"bound": True}).upper_bound.round(6)
+    else:
+        numbers = run_document(recorded_sweep([name]))[list(COUNTS)[:14]].to_dataarray().round(2)
+    return hashlib.blake2b(repr((numbers.values + 0.0).tolist()).encode(), digest_size=8).hexdigest()
+
+
+@pytest.mark.skipif((sys.platform, platform.machine()) != ("linux", "x86_64"), reason="recorded on x86-64 Linux")
+@pytest.mark.parametrize("name", [*NAMES, "bound"])
+def test_numbers_change_only_with_their_version(name):
+    """If they were meant to, add a revision to sweep/numerics.py, and the new digest to recorded.json under it."""
+    scenario = parse_scenario(recorded_sweep([name])["scenario"])
+    parts = [numerics.BOUND] if name == "bound" else find_policy(name, ROOT).parts(scenario)
+    if {numerics.BOUND, "value-iteration"} & set(parts) and RECORDED["highspy"] != version("highspy"):
+        pytest.skip("another version of the linear solver may stop at other, equally good prices")
+    by_version = RECORDED[name]
+    assert digest_of(name) == by_version[str(max(numerics.versions(parts, numerics.REVISION).values()))]
+    assert len(set(by_version.values())) == len(by_version), "its version went up, though no number moved"
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86-64 features")
+def test_a_plainer_processor_gives_the_same_bits(tmp_path):
+    content = recorded_sweep(["qsi", "auction", "index", "proportional-fair"])
+    features = (
+        "X86_V3 X86_V4 AVX512_ICL AVX512_SPR" if np.lib.NumpyVersion(np.__version__) >= "2.4.0" else "AVX2 AVX512F"
+    )
+    plain = {
+        "NUMBA_CPU_NAME": "generic",
+        "NPY_DISABLE_CPU_FEATURES": features,
+        "GLIBC_TUNABLES": "glibc.cpu.hwcaps=-AVX2,-FMA",
+    }
+    cli("run", write(tmp_path, content), "--no-figures", folder=tmp_path, **plain)
+    same_numbers(xr.load_dataset(tmp_path / "results" / "case.nc"), run_document(content))
+
+
+def keys_of(policies, **keys):
+    (workload,) = workloads_of(load_sweeps(document(policies, **keys))[0])
+    return {case.policy.name if case.policy else "bound": case.key for case in workload.all_cases()}
+
+
+def mine(slot):
+    pass
+
+
+@pytest.mark.parametrize(
+    ("part", "moved"),
+    [
+        ("q-factor", {"q-factor"}),
+        ("max-rate", {"max-rate"}),
+        (numerics.BOUND, {"bound", "index"}),
+        (numerics.SLOT, {"max-rate", "static", "mine"}),
+        (numerics.MODEL, {"random", "qsi", "q-factor", "index", "max-rate", "static", "mine", "bound"}),
+    ],
+)
+def test_a_correction_changes_the_keys_of_what_it_moves_and_no_others(monkeypatch, part, moved):
+    (workload,) = workloads_of(
+        load_sweeps(document(["random", "qsi", "q-factor", "index", "max-rate", "static", mine]))[0]
+    )
+    monkeypatch.setitem(numerics.MOVED_BY_REVISION, later := numerics.REVISION + 1, {part})
+    changed = [case for case in workload.all_cases() if case.key_under(later) != case.key]
+    numerics.stamp.cache_clear()
+    assert {case.policy.name if case.policy else "bound" for case in changed} == moved
+
+
+def test_each_revision_names_real_parts():
+    parts = {*NAMES, numerics.MODEL, numerics.SLOT, numerics.BOUND, numerics.TIED_OPTIMA}
+    assert set().union(*numerics.MOVED_BY_REVISION.values()) <= parts
+
+
+def test_a_new_parameter_at_its_default_changes_no_key(monkeypatch):
+    class Grown(builtin.QFactor):
+        novelty: int = 3
+
+    before = keys_of(["q-factor"])
+    monkeypatch.setitem(builtin.BUILT_IN, "q-factor", Grown)
+    assert keys_of(["q-factor"]) == keys_of(["q-factor"], labels={"q-factor": {"novelty": 3}}) == before
+    assert keys_of(["q-factor"], labels={"q-factor": {"novelty": 4}}) != before
+
+
+def test_a_result_names_the_versions_behind_it():
+    result = simulate(["random", "index", "value-iteration"], reference("binding"))
+    expected = {"model": 1, "random": 1, "index": 2, "bound": 1, "value-iteration": 1}
+    assert json.loads(result.attrs["numerics_versions"]) == expected
+
+
+def test_an_upgrade_recomputes_what_was_corrected_says_so_and_deletes_nothing(tmp_path, capsys):
+    study = shutil.copytree(RELEASE, tmp_path / "study")
+    out, before = study / "output", xr.load_dataset(RELEASE / "output" / "catalog.nc")
+    old_plan = (out / "plans" / "catalog.json").read_bytes()
+
+    def run():
+        sweep.run(study / "sweeps.toml", only="catalog", out=out, workers=0, figures=False)
+        return capsys.readouterr().err
+
+    said = run()
+    (line,) = [line for line in said.splitlines() if "correction" in line]
+    count, names = re.search(r"moves (\d+) stored runs of (.*);", line).groups()
+    assert set(NAMES) - set(names.split(", ")) == {"random", "value-iteration"}
+    assert f"Computed {count} runs, and reused {64 - int(count)} runs" in said
+    assert "correction" not in run()
+
+    (out / "plans" / "catalog.json").write_bytes(old_plan)
+    assert "catalog was run before a correction" in cli("collect", out, "--no-figures")
+    same_numbers(xr.load_dataset(out / "catalog.nc")[list(before)], before)
+
+
+def test_reading_an_old_result_names_what_was_corrected_since(tmp_path):
+    assert "can move the numbers of dealer, turns;" in command("show", RELEASE / "output" / "job.nc")
+    run_document(document(["qsi"]), out=tmp_path)
+    assert "warning" not in command("show", tmp_path / "case.nc")
+
+
+def test_a_frozen_job_stores_no_new_numbers_under_old_keys(tmp_path):
+    out = shutil.copytree(RELEASE / "output", tmp_path / "output", ignore=shutil.ignore_patterns("*.npz"))
+    (plan,) = out.glob("jobs/*/plan.json")
+    assert "gives other numbers for dealer, turns" in cli("shard", plan, 0, 0, status=2)
+    cli("collect", out, "--no-figures", status=1)
+    is_done = (xr.load_dataset(out / "job.partial.nc").status == 0).any(["period", "replication"])
+    assert is_done.policy[is_done].values.tolist() == ["random"]
+
+
+def test_the_command_gives_its_version():
+    assert cli("--version") == f"slicesweep {version('slicesweep')}\n"
