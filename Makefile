@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint bench claims
+.PHONY: run test quick lint bench claims
 
 run: $(VENV)/installed
 	$(BIN)/sweep run
@@ -10,10 +10,14 @@ run: $(VENV)/installed
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal
 
+quick: $(VENV)/installed-dev
+	$(BIN)/pytest -n 2 --dist worksteal -m quick
+
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from sweep.analysis.estimates import half_width, ratio_and_influence
 from sweep.analysis.tables import with_interval
+from sweep.measurements.intervals import half_width, ratio_and_influence
 
 DOCS = Path(__file__).parents[1] / "docs"
 PAPERS = ["random", "qsi", "q-factor"]

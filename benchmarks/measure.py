@@ -19,8 +19,10 @@ import tomli_w
 
 from sweep.engine.demand import Workload, workload_of
 from sweep.engine.execute import execute_batch
-from sweep.engine.jobs import Case, Job, Rows
+from sweep.engine.jobs import Job
 from sweep.spec.sweepfile import Source, load_sweeps
+from sweep.store.cases import Case
+from sweep.store.rows import Rows
 from sweep.support.files import read_toml
 
 HERE = Path(__file__).parent

@@ -20,7 +20,7 @@ from sweep.engine.demand import workloads_of
 from sweep.engine.execute import execute_batch
 from sweep.engine.jobs import Job
 from sweep.model.placement import build_network, stream_keys
-from sweep.policies.base import Setup
+from sweep.policies.simulated import Setup
 from sweep.spec.sweepfile import load_sweeps
 
 ROOT = Path(__file__).parents[1]

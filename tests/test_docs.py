@@ -10,7 +10,7 @@ import pytest
 
 from sweep.cluster.site import SiteSettings, load_site
 from sweep.commands.checks import check_limits
-from sweep.measurements.variables import VARIABLES
+from sweep.measurements.catalog import VARIABLES
 from sweep.model.scenario import Radio, Slice
 from sweep.policies.catalog import NAMES, find_policy
 from sweep.spec.definition import RunSettings

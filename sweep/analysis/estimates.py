@@ -1,9 +1,4 @@
-"""Means over replications with 95% intervals, alone or as paired differences.
-
-Every figure is a ratio `Σ top / Σ bottom` over replications: delay and drops of pooled counts, a plain mean with
-1 below the line. The interval is Student's t on each replication's influence `(top − ratio·bottom) / mean bottom`,
-which for a plain mean is the usual t interval.
-"""
+"""Means over replications with 95% intervals, alone or as paired differences."""
 
 import os
 from collections.abc import Mapping
@@ -11,11 +6,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import stdtrit
 
 from sweep.analysis.selection import find, has_whole_slices, select
-from sweep.measurements.variables import ESTIMATES, PERCENTILES, SHARES
-from sweep.results.measures import percentiles
+from sweep.measurements.catalog import ESTIMATES, setting_for
+from sweep.measurements.extras import EXTRAS
+from sweep.measurements.intervals import half_width, ratio_and_influence
+from sweep.measurements.variables import COUNTS
 from sweep.results.netcdf import open_result
 from sweep.support.errors import InputError, fold, match
 
@@ -30,44 +26,26 @@ def _by_slice(dataset: xr.Dataset, name: str) -> xr.DataArray:
 
 
 def _terms(dataset: xr.Dataset, y: str) -> tuple[xr.DataArray, xr.DataArray]:
-    match y:
-        case "delay":
-            return _by_slice(dataset, "packet_slots") * dataset["slot_length"], _by_slice(dataset, "packets_sent")
-        case "drop_probability":
-            return _by_slice(dataset, "packets_dropped"), _by_slice(dataset, "packets_arrived")
-        case "ue_delay":
-            return dataset["packet_slots"] * dataset["slot_length"], dataset["packets_sent"]
-        case "ue_drop_probability":
-            return dataset["packets_dropped"], dataset["packets_arrived"]
-        case "energy_per_bit":
-            return (dataset[y] * dataset["rate"]).where(dataset["rate"] != 0, 0.0), dataset["rate"]
-        case "late_or_dropped":
-            dropped = _by_slice(dataset, "packets_dropped")
-            return dataset["packets_late"] + dropped, _by_slice(dataset, "packets_sent") + dropped
-        case "percent_of_bound":
-            return 100 * dataset["weighted_rate"], dataset["upper_bound"]
+    """The top and the bottom of its ratio, for each replication."""
+    if y == "energy_per_bit":
+        return (dataset[y] * dataset["rate"]).where(dataset["rate"] != 0, 0.0), dataset["rate"]
+    if y == "percent_of_bound":
+        return 100 * dataset["weighted_rate"], dataset["upper_bound"]
+    variable = ESTIMATES[y].variable
+
+    def read(name: str) -> xr.DataArray:
+        return _by_slice(dataset, name) if name in COUNTS and variable.dimensions.endswith("slice") else dataset[name]
+
+    if variable.ratio:
+        return variable.ratio(read)
     return dataset[y], xr.ones_like(dataset[y])
-
-
-def ratio_and_influence(top: xr.DataArray, bottom: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
-    """(ratio, influence, count), over the replications that have both terms."""
-    present = top.notnull() & bottom.notnull()
-    top, bottom, count = top.where(present), bottom.where(present), present.sum(_RUNS)
-    ratio = top.sum(_RUNS) / bottom.sum(_RUNS)
-    return ratio, (top - ratio * bottom) / (bottom.sum(_RUNS) / count), count
-
-
-def half_width(influence: xr.DataArray, count: xr.DataArray) -> xr.DataArray:
-    freedom = (count - 1).where(count > 1)
-    return stdtrit(freedom, 0.975) * np.sqrt((influence**2).sum(_RUNS, min_count=1) / freedom / count)
 
 
 def known_figure(dataset: xr.Dataset, y: str) -> str:
     y = match("y", y, ESTIMATES)
-    extra = ESTIMATES[y].extra
-    if extra and {"bound": "upper_bound", "tail": "delay_histogram"}[extra] not in dataset:
-        setting = "bound = true" if extra == "bound" else f'record = ["{extra}"]'
-        raise InputError(f"{y} needs a sweep with {setting}")
+    needs = ESTIMATES[y].needs
+    if needs and ("upper_bound" if needs == "bound" else EXTRAS[needs].stored[0]) not in dataset:
+        raise InputError(f"{y} needs a sweep with {setting_for(needs)}")
     if y in dataset and "slice" in dataset[y].dims and not has_whole_slices(dataset):
         raise InputError(f"{y} belongs to a whole slice; for single UEs use ue_rate, ue_delay or ue_drop_probability")
     return y
@@ -79,7 +57,7 @@ def _share_met(met: xr.DataArray) -> xr.DataArray:
 
 def _labelled(fields: dict[str, xr.DataArray], dataset: xr.Dataset, y: str) -> xr.Dataset:
     order = [name for name in (*dataset["status"].dims, ...) if name != _RUNS]
-    labels = {"y": y, "units": ESTIMATES[y].units, "long_name": ESTIMATES[y].long_name}
+    labels = {"y": y} | ESTIMATES[y].variable.labels
     summary = xr.Dataset({name: each.drop_attrs(deep=False) for name, each in fields.items()}, attrs=labels)
     summary = summary.transpose(*order, missing_dims="ignore").drop_vars("policy_is_exact", errors="ignore")
     return summary.assign_coords({name: dataset[name].variable for name in summary.coords})
@@ -93,18 +71,14 @@ def summarize(result: Result, y: str = "weighted_rate", sel: Mapping[str, Any] |
     """
     dataset = select(open_result(result), sel)
     y = known_figure(dataset, y)
-    if y == "delay_percentile":
-        pooled = dataset["delay_histogram"].sum(_RUNS).transpose(..., "delay_bin")
-        slots = xr.apply_ufunc(percentiles, pooled, input_core_dims=[["delay_bin"]], output_core_dims=[["percentile"]])
-        mean = (
-            slots.assign_coords(percentile=list(PERCENTILES)).sel(percentile=dataset["percentile"])
-            * dataset["slot_length"]
-        )
+    variable = ESTIMATES[y].variable
+    if variable.pooled:
+        mean = variable.pooled(dataset)
         margin, count = mean * np.nan, dataset["weighted_rate"].notnull().sum(_RUNS)
     else:
         mean, influence, count = ratio_and_influence(*_terms(dataset, y))
         margin = half_width(influence, count)
-    high = (mean + margin).clip(max=1 if y in SHARES else np.inf)
+    high = (mean + margin).clip(max=1 if variable.is_share else np.inf)
     fields = {"mean": mean, "low": (mean - margin).clip(min=0), "high": high, "count": count}
     return _labelled(fields | ({} if y == "upper_bound" else {"met": _share_met(dataset["limits_met"])}), dataset, y)
 
@@ -120,7 +94,7 @@ def compare(
     """
     whole = select(open_result(result), None)
     y = known_figure(whole, y)
-    if y in ("upper_bound", "delay_percentile"):
+    if y == "upper_bound" or ESTIMATES[y].variable.pooled:
         raise InputError(f"{y} has no value for each policy and replication, so it cannot be paired")
     baseline = str(whole["policy"].values[find(whole["policy"], baseline)[0]])
     others = select(whole, sel).drop_sel(policy=baseline, errors="ignore")

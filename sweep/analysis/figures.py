@@ -15,11 +15,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from sweep.analysis import style
 from sweep.analysis.estimates import Result, summarize
 from sweep.analysis.selection import axes_of, coordinate, label_text, select, telling_apart
-from sweep.analysis.timelines import curves_figure, trace_figure
-from sweep.measurements.variables import ESTIMATES, Status
+from sweep.measurements import style
+from sweep.measurements.catalog import DRAWN, ESTIMATES, setting_for
+from sweep.measurements.extras import EXTRAS
+from sweep.measurements.variables import Status
 from sweep.results.netcdf import open_result, sweep_table
 from sweep.support.errors import InputError, fold, match
 from sweep.support.files import replacing, writable_folder
@@ -53,17 +54,11 @@ def plot(
     """
     dataset = select(open_result(result), sel)
     usual = sweep_table(dataset)["plot"]
-    y = match("y", y or usual["y"], [*ESTIMATES, "curves", "trace"])
+    y = match("y", y or usual["y"], [*ESTIMATES, *DRAWN])
     if x is None and usual.get("x") in dataset.coords and dataset[usual["x"]].size > 1:
         x = usual["x"]
     with matplotlib.rc_context(style.SETTINGS):
-        figure = (
-            curves_figure(dataset)
-            if y == "curves"
-            else trace_figure(dataset)
-            if y == "trace"
-            else _figure(dataset, y, x)
-        )
+        figure = _figure_of_extra(dataset, y) if y in DRAWN else _figure(dataset, y, x)
     if to is not None:
         save(figure, Path(to))
     return figure
@@ -75,6 +70,19 @@ def save(figure: Figure, path: Path) -> None:
     writable_folder(path.parent)
     with matplotlib.rc_context(style.SETTINGS), replacing(path) as temporary:
         figure.savefig(temporary, format=fold(path.suffix[1:]))
+
+
+def _figure_of_extra(dataset: xr.Dataset, name: str) -> Figure:
+    """It shows the first point."""
+    extra = EXTRAS[name]
+    if extra.draw is None or extra.stored[0] not in dataset:
+        raise InputError(f"this figure needs a sweep with {setting_for(name)}")
+    figure, axes = Figure(layout="constrained"), axes_of(dataset)
+    point = dataset.isel(dict.fromkeys(axes, 0))
+    if keys := [key for axis in axes for key in telling_apart(dataset, axis)]:
+        figure.suptitle(style.literal(", ".join(f"{key} = {label_text(point[key].item())}" for key in keys), 70))
+    extra.draw(figure, point, summarize(point))
+    return figure
 
 
 def _figure(dataset: xr.Dataset, y: str, x: str | None) -> Figure:

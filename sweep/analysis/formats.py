@@ -14,7 +14,8 @@ from pylatexenc.latexencode import get_builtin_uni2latex_dict
 from sweep.analysis.estimates import Result, compare, known_figure, summarize
 from sweep.analysis.selection import select
 from sweep.analysis.tables import comparison_table, summary_table, tidy
-from sweep.measurements.variables import ESTIMATES, Status
+from sweep.measurements.catalog import ESTIMATES
+from sweep.measurements.variables import Status
 from sweep.results.netcdf import open_result
 from sweep.support.errors import InputError, match
 from sweep.support.table import Table
@@ -78,7 +79,9 @@ def _runs(dataset: xr.Dataset, y: str) -> xr.Dataset:
         names = [status.name.lower() for status in Status]
         status = dataset["status"].copy(data=np.array(names)[dataset["status"].values])
         fields |= {"status": status, "met": dataset["limits_met"]}
-    return xr.Dataset(fields, attrs={"y": y, "units": ESTIMATES[y].units}).drop_vars("policy_is_exact", errors="ignore")
+    return xr.Dataset(fields, attrs={"y": y, "units": ESTIMATES[y].variable.units}).drop_vars(
+        "policy_is_exact", errors="ignore"
+    )
 
 
 def _csv(dataset: xr.Dataset, y: str | None, sel: Mapping[str, Any] | None, baseline: str | None, runs: bool) -> str:

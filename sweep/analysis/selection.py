@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.measurements.variables import COORDINATES, VARIABLES
+from sweep.measurements.catalog import COORDINATES, VARIABLES
 from sweep.results.decimals import as_decimals
 from sweep.spec.assignments import parse_value, split_assignment
 from sweep.support.errors import InputError, cut, fold, located, match_dimension, shown

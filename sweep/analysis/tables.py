@@ -93,7 +93,8 @@ def _worst_drops(whole: xr.Dataset, sel: Mapping[str, Any] | None) -> xr.DataArr
 
 def _remarks(dataset: xr.Dataset) -> xr.DataArray:
     """[axes, policy] why runs are absent, and what else a reader must know."""
-    counts = {status.name.lower().replace("_", " "): dataset["status"] == status for status in list(Status)[1:-1]}
+    absent = [status for status in Status if status not in (Status.DONE, Status.NOT_NEEDED)]
+    counts = {status.text: dataset["status"] == status for status in absent}
     if "converged" in dataset:
         counts["not converged"] = dataset["converged"] == 0
     remarks = xr.full_like(dataset["status"].isel(replication=0, drop=True), "", object)
@@ -104,6 +105,14 @@ def _remarks(dataset: xr.Dataset) -> xr.DataArray:
         capped = (dataset["precision_met"] == 0).broadcast_like(remarks).transpose(*remarks.dims).values
         remarks.values[capped] += "cap reached before the precision; "
     return remarks.drop_vars("policy_is_exact", errors="ignore")
+
+
+def _share_of_bound(row: Mapping[str, Any]) -> str:
+    if math.isnan(row["share"]):
+        return "–"
+    if row["share_count"] != row["count"]:
+        return f"{row['share']:.1f} (n = {row['share_count']})"
+    return f"{row['share']:.1f}"
 
 
 def _heading(summary: xr.Dataset) -> str:
@@ -141,11 +150,7 @@ def summary_table(
     if summary.attrs["y"] == "weighted_rate" and "upper_bound" in dataset:
         share = summarize(dataset, "percent_of_bound")
         summary = summary.assign(share=share["mean"], share_count=share["count"])
-        columns["% of bound"] = lambda row: (
-            "–"
-            if math.isnan(row["share"])
-            else f"{row['share']:.1f}" + f" (n = {row['share_count']})" * (row["share_count"] != row["count"])
-        )
+        columns["% of bound"] = _share_of_bound
         notes.append(BOUND_NOTE)
     if "met" in summary:
         summary = summary.assign(remarks=_remarks(dataset), impossible=_impossible(whole, sel))

@@ -35,7 +35,8 @@ def run(
     site: SiteFile = None,
 ) -> None:
     """Compute the runs that are missing, and write each sweep's result and figures."""
-    from sweep.engine.backends import Local, choose_backend
+    from sweep.commands.backend import choose_backend
+    from sweep.engine.backends import Local
 
     if scheduler and (slurm or workers is not None):
         raise InputError("--scheduler uses the cluster as it is, so it goes with neither --slurm nor --workers")
@@ -86,10 +87,8 @@ def init(
     if len(kept) == len(texts):
         raise InputError(f"{', '.join(kept)}: already there, and left as it is")
     for name in kept:
-        print(
-            f"Left {name} as it is."
-            + ' Add "my_policy.py:greedy" to its policies.' * (policy and name == "sweeps.toml")
-        )
+        advice = ' Add "my_policy.py:greedy" to its policies.' if policy and name == "sweeps.toml" else ""
+        print(f"Left {name} as it is.{advice}")
 
 
 def check(file: File = None, only: Only = None, changes: Set = None) -> None:

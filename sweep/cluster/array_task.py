@@ -1,11 +1,10 @@
 """What one task of the job array does. Doing it twice, as after a requeue, repeats no stored run."""
 
 import signal
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sweep.cluster.shards import is_claimed
+from sweep.cluster.claims import Claims
 from sweep.commands.session import Session
 from sweep.engine.backends import Local, usable_cores
 from sweep.engine.corrections import is_outdated, names_of
@@ -33,7 +32,7 @@ def run_shard(plan_file: Path, index: int, elapsed: float) -> bool:
     shard = plan["shards"][index]
     sweeps = {name: plans.thaw(plan["sweeps"][name]) for name in {name for name, _ in shard["sites"]}}
     workloads = [workload_of(sweeps[name], sweeps[name].point(number)) for name, number in shard["sites"]]
-    is_ours = partial(is_claimed, {key: claimed and set(claimed) for key, claimed in shard["claims"].items()})
+    is_ours = Claims(shard["claims"]).covers
     # New numbers must never be stored under the keys of old ones.
     outdated = {case.key for workload in workloads for case in workload.all_cases() if is_outdated(case)}
 

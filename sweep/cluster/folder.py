@@ -9,16 +9,17 @@ from pathlib import Path
 import xarray as xr
 
 from sweep.cluster import queue
-from sweep.cluster.shards import is_claimed
+from sweep.cluster.claims import Claims
 from sweep.cluster.submission import COLLECT_SUFFIX, queued_claims, submissions
-from sweep.commands.session import publish
+from sweep.commands.publishing import publish
 from sweep.engine.corrections import is_outdated, names_of
 from sweep.engine.demand import Workload, demands_of, keys_of, missing, workloads_of
-from sweep.engine.jobs import FAILURE, MAIN
 from sweep.engine.progress import Reporter
 from sweep.policies.numerics import REVISION, outdated_notice
+from sweep.policies.task import MAIN
 from sweep.spec.definition import Sweep
 from sweep.store import plans
+from sweep.store.rows import FAILURE
 from sweep.store.runs import Store
 from sweep.support.errors import InputError, kind_of
 from sweep.support.table import Table
@@ -42,28 +43,25 @@ def status(out: Path, reporter: Reporter) -> Table:
         queued = queued_claims(out)
     except InputError as error:
         reporter.warn(f"{error}; runs that are queued count as missing")
-        queued = {}
+        queued = Claims()
     sweeps, workloads, store = _load(out, reporter)
     rows, causes = [], dict[str, str]()
     for sweep, own in zip(sweeps, workloads, strict=True):
         counts = {"runs": Counter[str](), "bounds": Counter[str]()}
         for key, demand in demands_of(own, store).items():
-            count, lacking = (
-                counts["runs" if demand.case.policy else "bounds"],
-                missing(demand, store),
-            )
+            count, lacking = counts["runs" if demand.case.task.is_policy else "bounds"], missing(demand, store)
             failures = store.get(key, FAILURE)
-            failed = (
-                {} if failures is None else dict(zip(failures["replication"].tolist(), failures["cause"], strict=True))
-            )
+            failed = {} if failures is None else {int(row["replication"]): row["cause"] for row in failures}
             count["done"] += demand.counts[MAIN] - len(lacking)
             for each in lacking:
-                count[
-                    state := "running" if is_claimed(queued, key, each) else "failed" if each in failed else "missing"
-                ] += 1
-                if state == "failed":
+                if queued.covers(key, each):
+                    count["running"] += 1
+                elif each in failed:
+                    count["failed"] += 1
                     cause = failed[each].decode(errors="ignore")
                     causes.setdefault(kind_of(cause), f"{sweep.name}: {cause}")
+                else:
+                    count["missing"] += 1
         rows += [[sweep.name, kind, *(f"{count[s]:,}" for s in _STATES)] for kind, count in counts.items() if count]
     notes = ["Running includes what waits in SLURM's queue.", *list(causes.values())[:5]]
     return Table(str(out), ["sweep", "of", *_STATES], rows, [False, False, *[True] * len(_STATES)], notes)

@@ -12,15 +12,17 @@ from typing import Any
 
 from kernels.compiler.locks import locked_if_possible
 from sweep.cluster import queue
+from sweep.cluster.claims import Claims
 from sweep.cluster.shards import Shard, make_shards
 from sweep.cluster.site import SiteSettings, cache_line, load_site, log_pattern
-from sweep.commands.checks import result_size
-from sweep.commands.session import prepare, publish
+from sweep.commands.publishing import publish
+from sweep.commands.session import prepare
 from sweep.engine.backends import InProcess
 from sweep.engine.demand import keys_of, workloads_of
 from sweep.engine.progress import Reporter, counted, duration
-from sweep.engine.runner import try_users_policies
+from sweep.engine.trials import try_users_policies
 from sweep.spec.definition import Sweep
+from sweep.spec.sizes import result_size
 from sweep.spec.sweepfile import Source
 from sweep.store import plans
 from sweep.store.runs import Store
@@ -40,16 +42,13 @@ def submissions(out: Path) -> dict[str, Path]:
     return {f"sweep-{path.parent.name}": path.parent for path in sorted((out / "jobs").glob("*/plan.json"))}
 
 
-def queued_claims(out: Path) -> dict[str, set[int] | None]:
+def queued_claims(out: Path) -> Claims:
     """The runs of the shards that are waiting or running now."""
-    folders, claims = submissions(out), dict[str, set[int] | None]()
+    folders, claims = submissions(out), Claims()
     for name, indices in queue.live_tasks(folders).items():
         shards = plans.read_json(folders[name] / "plan.json")["shards"]
-        for key, replications in (item for index in indices for item in shards[index]["claims"].items()):
-            if replications is None:
-                claims[key] = None
-            elif (known := claims.setdefault(key, set())) is not None:
-                known.update(replications)
+        for index in indices:
+            claims.add(shards[index]["claims"])
     return claims
 
 
@@ -85,7 +84,7 @@ def _send(
     content = {
         "seconds": site.seconds,
         "sweeps": {sweep.name: plans.freeze(sweep) for sweep in sweeps},
-        "shards": [{"claims": shard.claims, "sites": sorted(shard.workloads)} for shard in shards],
+        "shards": [{"claims": shard.claims.to_json(), "sites": sorted(shard.workloads)} for shard in shards],
     }
     plans.write_json(folder / "plan.json", content)
     for file, text in scripts.items():
@@ -139,14 +138,14 @@ def submit(
         writable_folder(out / "jobs")
     with nullcontext() if dry_run else locked_if_possible(out / "jobs" / "lock"):
         # The queue first: a shard that ends in between is then counted twice, rather than not at all.
-        queued = queued_claims(out) if has_slurm else {}
+        queued = queued_claims(out) if has_slurm else Claims()
         store.load(keys_of(every_workload))
         shards = make_shards(every_workload, store, queued, settings, most)
         if not dry_run:
             plans.save(out, sweeps)
         if not shards:
-            reporter.say(f"Nothing to submit: every run is stored{' or queued' * bool(queued)}.")
-            if not queued and not dry_run:
+            reporter.say(f"Nothing to submit: every run is {'stored or queued' if queued.by_key else 'stored'}.")
+            if not queued.by_key and not dry_run:
                 publish(sweeps, workloads, store, out, True, reporter)
             return []
 

@@ -1,63 +1,24 @@
-"""Refusing a sweep that no machine should be given, and warning of one that will mislead."""
+"""Refusing a sweep whose runs cannot be computed, and warning of one that will mislead."""
 
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from sweep.engine.costs import result_bytes, run_bytes
+from sweep.engine.costs import run_bytes
+from sweep.engine.demand import wants_bound
 from sweep.model.placement import data_law, delay_budget, distances_m, edge_link, energy_law, farthest_m
 from sweep.model.scenario import Radio, Slice
 from sweep.policies import reservation
 from sweep.policies.base import Policy
+from sweep.policies.solvers import BOUND
+from sweep.policies.task import Task
 from sweep.spec.definition import Point, Sweep
+from sweep.spec.sizes import check_counts
 from sweep.support.errors import InputError
 
-MOST_RUNS = 10_000_000
-MOST_POINTS = 1_000_000
 MOST_TABLE_BYTES = 4e9
-MOST_RESULT_BYTES = 8e9
 _PLACEMENTS_TRIED = 4
-
-
-def _largest(sweep: Sweep, key: str, owner: str | None, given: int) -> int:
-    columns = {
-        t.owner: v
-        for axis in sweep.axes
-        for t, v in zip(axis.targets, axis.values, strict=True)
-        if t.key == key and t.kind != "policy"
-    }
-    return max(columns.get(owner) or columns.get(None) or [given])
-
-
-def most_ues(sweep: Sweep) -> dict[str, int]:
-    """By slice, over all points."""
-    return {name: _largest(sweep, "ues", name, sweep.changed("slice", name, {}, name).ues) for name in sweep.slices}
-
-
-def most_subchannels(sweep: Sweep) -> int:
-    return _largest(sweep, "subchannels", None, sweep.changed("radio", None, {}, "scenario").subchannels)
-
-
-def result_size(sweep: Sweep) -> int:
-    sizes = len(sweep.slices), sum(most_ues(sweep).values()), most_subchannels(sweep)
-    return result_bytes(math.prod(sweep.shape), len(sweep.policies), sweep.settings, *sizes)
-
-
-def check_counts(sweep: Sweep, points: int) -> None:
-    """Quick, and needs of the sweep's axes only those of `ues` and `subchannels`."""
-    place, known_points = f"sweeps.{sweep.name}", math.prod(sweep.shape)
-    runs = sweep.most_runs // known_points * points
-    if runs > MOST_RUNS or points > MOST_POINTS:
-        raise InputError(
-            f"{place}: {runs:,} runs at {points:,} points are past the limit of {MOST_RUNS:,} runs or "
-            f"{MOST_POINTS:,} points; use fewer axis values, policies or replications"
-        )
-    if (size := result_size(sweep) // known_points * points) > MOST_RESULT_BYTES:
-        raise InputError(
-            f"{place}: its result would take {size / 1e9:,.0f} GB, past the limit of {MOST_RESULT_BYTES / 1e9:.0f} GB; "
-            "use fewer runs or UEs, record less, or split the sweep"
-        )
 
 
 def _last_point_first(sweep: Sweep) -> Iterator[Point]:
@@ -71,23 +32,22 @@ def check_limits(sweep: Sweep) -> None:
     check_counts(sweep, math.prod(sweep.shape))
     fits_somewhere = dict.fromkeys(sweep.policies, False)
     for point in _last_point_first(sweep):
-        users = {}
+        tasks: dict[str, Task] = {}
         for label, policy in zip(sweep.policies, point.policies, strict=True):
-            if not policy.too_large(point.scenario):
-                fits_somewhere[label], users[label] = True, policy
-        needs_bound = sweep.settings.bound or any(policy.needs_bound for policy in point.policies)
-        for label, user in (users | ({"the upper bound": None} if needs_bound else {})).items():
-            if (needed := run_bytes(point.scenario, user)) > MOST_TABLE_BYTES:
+            if not policy.refusal(point.scenario):
+                fits_somewhere[label], tasks[label] = True, policy
+        if wants_bound(sweep, point) and not BOUND.refusal(point.scenario):
+            tasks[BOUND.name] = BOUND
+        for label, task in tasks.items():
+            if (needed := run_bytes(point.scenario, task)) > MOST_TABLE_BYTES:
                 raise InputError(
                     f"{sweep.describe(point.number)}: {label} would need {needed / 1e9:,.0f} GB of tables, past the "
                     f"limit of {MOST_TABLE_BYTES / 1e9:.0f} GB; shrink ues, buffer, battery or subchannels"
-                    + ("" if user else ", or set bound = false")
+                    + ("" if task.is_policy else ", or set bound = false")
                 )
-    for (label, fits), policy in zip(fits_somewhere.items(), sweep.points[0].policies, strict=True):
-        if not fits:
-            raise InputError(
-                f"{place}.policies: {label} is too large at every point: {policy.too_large(sweep.points[0].scenario)}"
-            )
+    for label, policy in zip(sweep.policies, sweep.points[0].policies, strict=True):
+        if not fits_somewhere[label] and (refusal := policy.refusal(sweep.points[0].scenario)):
+            raise InputError(f"{place}.policies: {label} is {refusal.status.text} at every point: {refusal.cause}")
 
 
 def _slice_warnings(radio: Radio, each: Slice) -> Iterator[str]:
@@ -137,7 +97,11 @@ def warnings_for(sweep: Sweep) -> list[str]:
                 seen.add(pair)
                 for text in _slice_warnings(point.scenario.radio, each):
                     found.setdefault((name, text[:20]), f"{sweep.describe(point.number)}: slice {name}: {text}")
-        for label, policy in zip(sweep.policies, point.policies, strict=True):
-            if (label, "size") not in found and (cause := policy.too_large(point.scenario)):
-                found[label, "size"] = f"{sweep.describe(point.number)}: {label} is too large, and is skipped: {cause}"
+        tasks: dict[str, Task] = dict(zip(sweep.policies, point.policies, strict=True))
+        if sweep.settings.bound:
+            tasks[BOUND.name] = BOUND
+        for label, task in tasks.items():
+            if (label, "refusal") not in found and (refusal := task.refusal(point.scenario)):
+                place = sweep.describe(point.number)
+                found[label, "refusal"] = f"{place}: {label} is {refusal.status.text}, and is skipped: {refusal.cause}"
     return [*found.values(), *_moving_shares(sweep)]

@@ -6,14 +6,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from kernels.model.network import mean_of
-from sweep.commands.checks import result_size
 from sweep.engine.backends import InProcess, usable_cores
 from sweep.engine.demand import demands_of, missing_jobs, workloads_of
 from sweep.engine.progress import Reporter, duration
-from sweep.engine.runner import try_users_policies
+from sweep.engine.trials import try_users_policies
 from sweep.model.placement import data_law, edge_link, energy_law, farthest_m
 from sweep.model.scenario import Radio, Slice
 from sweep.spec.definition import Sweep
+from sweep.spec.sizes import result_size
 from sweep.store.runs import Store
 from sweep.support.table import Table
 
@@ -37,9 +37,8 @@ def _cost_row(name: str, sweeps: Sequence[Sweep]) -> list[str]:
     nothing = Store(None, print)
     workloads = [workload for sweep in sweeps for workload in workloads_of(sweep)]
     jobs = missing_jobs(demands_of(workloads, nothing), nothing)
-    runs, bounds = (
-        sum(len(job.replications) for job in jobs if bool(job.case.policy) == kind) for kind in (True, False)
-    )
+    runs = sum(job.runs for job in jobs)
+    bounds = sum(len(job.replications) for job in jobs) - runs
     seconds, megabytes = sum(job.seconds for job in jobs), sum(map(result_size, sweeps)) / 1e6
     here = max(seconds / usable_cores(), *(job.seconds for job in jobs))
     return [name, f"{runs:,}", f"{bounds:,}", duration(seconds), duration(here), f"{megabytes:,.1f} MB"]
@@ -65,7 +64,8 @@ def _link_rows(sweep: Sweep) -> Iterator[list[str]]:
 def preview(sweeps: Sequence[Sweep]) -> list[Table]:
     rows = [_cost_row(sweep.name, [sweep]) for sweep in sweeps] + [_cost_row("all", sweeps) for _ in sweeps[1:2]]
     notes = ["Times are rough, and count no stored runs. Runs that sweeps share count once in the total."]
-    notes += ["With precision, these are the first replications only."] * any(s.settings.precision for s in sweeps)
+    if any(sweep.settings.precision for sweep in sweeps):
+        notes.append("With precision, these are the first replications only.")
     header = ["sweep", "runs", "bounds", "on 1 core", f"on {usable_cores()} here", "result"]
     links = [row for sweep in sweeps for row in _link_rows(sweep)]
     link_note = "SNR, packets and units are means for a UE at the edge, at full power. Ranges span the sweep's points."

@@ -22,9 +22,9 @@ from pydantic import Field
 from sweep.analysis.estimates import summarize
 from sweep.analysis.selection import label_text
 from sweep.analysis.tables import tidy
+from sweep.commands.backend import choose_backend
 from sweep.commands.checks import check_limits
 from sweep.commands.session import Session, resolve_source
-from sweep.engine.backends import choose_backend
 from sweep.engine.progress import Reporter
 from sweep.measurements.variables import Status
 from sweep.results.coordinates import axis_coordinates

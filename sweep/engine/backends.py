@@ -1,6 +1,10 @@
-"""Where batches run: in this process, or on Dask's local scheduler with a process for each worker.
+"""Where batches run on this machine: in this process, or in a process for each worker.
 
-It imports little, so that a worker can start while the command still loads the rest.
+Dask schedules the batches on a cluster (`sweep.engine.remote`), but not here. Batches depend on nothing and are already
+in their best order, so it would have nothing to decide. Its local scheduler also loses every batch when one process
+dies, and its distributed one opens ports and takes seconds to start.
+
+This module imports little, so that a worker can start while the command still loads the rest.
 """
 
 from __future__ import annotations
@@ -12,18 +16,15 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 from kernels.compiler import cache
-from sweep.support.errors import InputError
 
 if TYPE_CHECKING:
-    from sweep.engine.jobs import Failure, Job, Rows
-
-_FOR_RESULTS = ("sweep.results.dataset", "sweep.analysis.tables", "netCDF4", "dask.array", "distributed")
-_FOR_FIGURES = ("sweep.analysis.figures", "matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf")
+    from sweep.engine.jobs import Job
+    from sweep.store.rows import Failure, Rows
 
 
 class Death(NamedTuple):
@@ -62,6 +63,7 @@ def work(batch: list[Job]) -> list[Rows | Failure]:
 
 def _load_numba() -> None:
     import_module("sweep.engine.execute")
+    import_module("kernels.model.simulation")
     import_module("kernels.compiler.jit").load_compiler()
 
 
@@ -149,52 +151,41 @@ class Local:
             thread.submit(self._all[-1].submit, _load_numba).result()
 
     def run(self, batches: Sequence[list[Job]], deliver: Deliver) -> None:
-        from dask.threaded import get
-
         pending, started = deque(batches), threading.Event()
 
-        def next_batch() -> None:
-            # Tasks take batches in our order, longest first, whatever order Dask starts them in.
-            worker = self._idle.get()
-            try:
-                outcome = worker.call(batch := pending.popleft(), started)
-            finally:
-                self._idle.put(worker)
-            with self._lock:
-                if not self._is_closed:
-                    deliver(batch, outcome)
+        def feed() -> None:
+            while True:
+                worker = self._idle.get()
+                try:
+                    try:
+                        batch = pending.popleft()
+                    except IndexError:
+                        return
+                    outcome = worker.call(batch, started)
+                finally:
+                    self._idle.put(worker)
+                with self._lock:
+                    if not self._is_closed:
+                        deliver(batch, outcome)
 
-        graph = {f"batch-{number}": (next_batch,) for number in range(len(batches))}
         # The spare thread feeds a worker while its last batch is being stored.
-        scheduler, threads = (
-            ThreadPoolExecutor(count, initializer=_leave_ctrl_c_to_the_main_thread) for count in (1, self.workers + 1)
-        )
+        threads = ThreadPoolExecutor(self.workers + 1, initializer=_leave_ctrl_c_to_the_main_thread)
         try:
-            finished = scheduler.submit(get, graph, list(graph), pool=threads)
+            feeders = [threads.submit(feed) for _ in range(self.workers + 1)]
             started.wait(1.0)
             for name in self._imports:
                 import_module(name)
-            finished.result()
+            for feeder in as_completed(feeders):
+                feeder.result()
         finally:
-            pending.clear()  # makes the next task fail, which ends the scheduler
-            scheduler.shutdown(wait=False)
+            pending.clear()
+            threads.shutdown(wait=False)
 
     def close(self) -> None:
         with self._lock:  # lets a batch that is being stored finish
             self._is_closed = True
         for worker in self._all:
             worker.close()
-
-
-def choose_backend(workers: int | None, client: Any = None, figures: bool = False) -> Backend:
-    if client is not None:
-        from sweep.cluster.dask_cluster import Remote
-
-        return Remote(client)
-    if workers is not None and (not isinstance(workers, int) or not 0 <= workers <= 4096):
-        raise InputError(f"workers: should be a whole number from 0 to 4096; got {workers!r}")
-    imports = [*_FOR_RESULTS, *(_FOR_FIGURES if figures else ())]
-    return InProcess() if workers == 0 else Local(workers or usable_cores(), imports)
 
 
 def _leave_ctrl_c_to_the_main_thread() -> None:

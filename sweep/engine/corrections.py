@@ -5,9 +5,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from sweep.engine.demand import Workload, demands_of, missing
-from sweep.engine.jobs import MAIN, Case
 from sweep.engine.progress import counted
 from sweep.policies.numerics import REVISION, SEE_UPGRADING
+from sweep.policies.task import MAIN
+from sweep.store.cases import Case
 from sweep.store.runs import Store
 
 
@@ -17,7 +18,7 @@ def is_outdated(case: Case) -> bool:
 
 
 def names_of(cases: Iterable[Case]) -> str:
-    return ", ".join(dict.fromkeys(case.policy.name if case.policy else "the upper bound" for case in cases))
+    return ", ".join(dict.fromkeys(case.task.name for case in cases))
 
 
 def recomputing_notice(workloads: Sequence[Workload], store: Store) -> str | None:

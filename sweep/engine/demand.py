@@ -7,9 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.engine import costs
-from sweep.engine.jobs import MAIN, WIDTH, Case, Job, bound_case, policy_cases
+from sweep.engine.jobs import WIDTH, Job
 from sweep.engine.precision import Count, count_replications
+from sweep.measurements.extras import EXTRAS
+from sweep.policies.solvers import BOUND
+from sweep.policies.task import MAIN
 from sweep.spec.definition import Point, Sweep
+from sweep.store.cases import Case
 from sweep.store.runs import Store
 
 _BATCH_SECONDS = 1.0
@@ -23,8 +27,8 @@ class Workload(NamedTuple):
     sweep: Sweep
     point: Point
     cases: list[Case]  # one a policy
-    runnable: list[Case]  # those that are not too large
-    bound: Case | None  # if the sweep or a policy needs it
+    runnable: list[Case]  # those that do not refuse the point
+    bound: Case | None  # if it is wanted, and applies
 
     def replications(self, store: Store) -> Count:
         return count_replications(self.runnable, self.sweep.settings, store)
@@ -33,11 +37,17 @@ class Workload(NamedTuple):
         return [self.bound, *self.runnable] if self.bound else self.runnable
 
 
+def wants_bound(sweep: Sweep, point: Point) -> bool:
+    return sweep.settings.bound or any(policy.needs_bound for policy in point.policies)
+
+
 def workload_of(sweep: Sweep, point: Point) -> Workload:
-    cases = policy_cases(point, sweep.settings, sweep.numerics)
-    runnable = [case for case in cases if case.policy and not case.policy.too_large(point.scenario)]
-    needs_bound = sweep.settings.bound or any(policy.needs_bound for policy in point.policies)
-    bound = bound_case(point.scenario, sweep.settings, sweep.numerics) if needs_bound else None
+    scenario, bound = point.scenario, None
+    cases = [Case.of(scenario, policy, sweep.settings, sweep.numerics) for policy in point.policies]
+    runnable = [case for case in cases if not case.task.refusal(scenario)]
+    if wants_bound(sweep, point) and not BOUND.refusal(scenario):
+        bound = Case.of(scenario, BOUND, sweep.settings, sweep.numerics)
+    # One list for both, where it can be, since there can be a million points.
     return Workload(sweep, point, cases, cases if len(runnable) == len(cases) else runnable, bound)
 
 
@@ -64,7 +74,7 @@ def demands_of(workloads: Iterable[Workload], store: Store) -> dict[str, Demand]
         for case in workload.all_cases():
             counts = (demands.get(case.key) or demands.setdefault(case.key, Demand(case))).counts
             for part in (MAIN, *case.extras(workload.sweep.settings.record)):
-                is_single = part == "trace" or (not case.is_simulated and case.scenario.is_placed)
+                is_single = case.has_one_answer or (part != MAIN and EXTRAS[part].is_of_first_replication)
                 counts[part] = max(counts.get(part, 0), 1 if is_single else replications)
     return demands
 

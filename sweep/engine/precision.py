@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.engine.jobs import MAIN, Case
+from sweep.policies.task import MAIN
 from sweep.spec.definition import RunSettings
+from sweep.store.cases import Case
 from sweep.store.runs import Store
 
 _GRAIN = 8

@@ -19,7 +19,7 @@ def duration(seconds: float) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 class Reporter:
@@ -52,7 +52,7 @@ class Reporter:
             self.say(f"Computing {counted(self._runs[1] - self._runs[0], 'run')}.")
 
     def _count(self, jobs: Sequence[Job], which: int) -> None:
-        self._runs[which] += sum(len(job.replications) for job in jobs if job.case.policy)
+        self._runs[which] += sum(job.runs for job in jobs)
         self._seconds[which] += sum(job.seconds for job in jobs)
 
     def advance(self, jobs: Sequence[Job]) -> None:

@@ -1,76 +1,32 @@
-"""What the engine asks of a policy. Nothing here loads Numba, so that planning stays quick."""
+"""A policy is a task with parameters, which a sweep can name."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Mapping
 from functools import cache
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
-
-import numpy as np
+from typing import Any, ClassVar, Protocol, Self
 
 from sweep.model.placement import data_law, energy_law
 from sweep.model.scenario import Scenario
 from sweep.policies import numerics
+from sweep.policies.own.code import Code
+from sweep.policies.task import Conditions, Parts, Refusal, Task
 from sweep.support.settings import Settings
 
-if TYPE_CHECKING:
-    from kernels.model.cell import Cell
-    from kernels.model.controller import Controller
-    from kernels.model.network import Network
-    from kernels.model.simulation import Observer, Simulation
 
-
-class Setup(NamedTuple):
-    """What a policy starts from."""
-
-    scenario: Scenario
-    network: Network  # of the first lane
-    cell: Cell
-    bound: np.void | None  # the stored upper bound, if the policy needs it
-    observer: Observer | None
-
-
-class Policy(Protocol):
+class Policy(Task, Protocol):
     @property
-    def name(self) -> str: ...
+    def reference(self) -> str:
+        """How a sweep file names it."""
 
     @property
-    def kernel(self) -> str:
-        """Policies with the same text here share their compiled code."""
-
-    @property
-    def in_lanes(self) -> bool:
-        """Whether it can run 16 replications side by side."""
-
-    @property
-    def needs_bound(self) -> bool: ...
-
-    @property
-    def is_exact(self) -> bool:
-        """Whether it is solved rather than simulated."""
+    def code(self) -> Code | None:
+        """What must travel with it, if it is hosted."""
 
     @property
     def parameters(self) -> dict[str, Any]: ...
 
     def with_parameters(self, changes: Mapping[str, Any], place: str) -> Policy: ...
-
-    def identity(self, revision: int = numerics.REVISION) -> str:
-        """Its code and its parameters, as a run's key holds them."""
-
-    def parts(self, scenario: Scenario) -> tuple[str, ...]:
-        """The parts of `sweep.policies.numerics` whose corrections can move its numbers there."""
-
-    def slot_ns(self, scenario: Scenario) -> float:
-        """A rough time for one slot of a single replication."""
-
-    def table_bytes(self, scenario: Scenario) -> float:
-        """Of one replication."""
-
-    def too_large(self, scenario: Scenario) -> str | None:
-        """Why it skips this point, if it does."""
-
-    def simulation(self, setup: Setup) -> AbstractContextManager[Simulation]: ...
 
 
 def table_sides(scenario: Scenario) -> tuple[int, int]:
@@ -89,14 +45,21 @@ def defaults_of(model: type[Settings]) -> dict[str, Any]:
 
 
 class BuiltIn(Settings):
-    """A policy with a module in `kernels.policies`. Its fields are its parameters."""
+    """A policy with a kernel of its own. Its fields are its parameters."""
 
     name: ClassVar[str]
     kernel: ClassVar[str]
+    is_policy: ClassVar[bool] = True
+    is_exact: ClassVar[bool] = False
     in_lanes: ClassVar[bool] = True
     needs_bound: ClassVar[bool] = False
-    is_exact: ClassVar[bool] = False
-    ns_a_ue_and_a_link: ClassVar[tuple[float, float]]
+    needs_trial: ClassVar[bool] = False
+    is_hosted: ClassVar[bool] = False
+    code: ClassVar[None] = None
+
+    @property
+    def reference(self) -> str:
+        return self.name
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -105,27 +68,25 @@ class BuiltIn(Settings):
     def with_parameters(self, changes: Mapping[str, Any], place: str) -> Self:
         return self.parse(self.parameters | dict(changes), place)
 
-    def identity(self, revision: int = numerics.REVISION) -> str:
+    def identity(self, revision: int) -> str:
         return numerics.identity(self.name, self.parameters, defaults_of(type(self)), revision)
 
-    def parts(self, scenario: Scenario) -> tuple[str, ...]:
-        return (self.name, numerics.BOUND) if self.needs_bound else (self.name,)
+    @classmethod
+    def all_parts(cls) -> tuple[str, ...]:
+        """In any scenario."""
+        return (cls.name, numerics.BOUND) if cls.needs_bound else (cls.name,)
 
-    def slot_ns(self, scenario: Scenario) -> float:
-        a_ue, a_link = self.ns_a_ue_and_a_link
-        return scenario.ues * (a_ue + a_link * scenario.radio.subchannels)
+    def parts(self, scenario: Scenario) -> tuple[str, ...]:
+        return self.all_parts()
+
+    def seconds(self, scenario: Scenario, slots: int) -> float:
+        raise NotImplementedError
 
     def table_bytes(self, scenario: Scenario) -> float:
         return 0
 
-    def too_large(self, scenario: Scenario) -> str | None:
+    def refusal(self, scenario: Scenario) -> Refusal | None:
         return None
 
-    def controller(self, setup: Setup) -> Controller:
-        raise NotImplementedError(f"{self.name} is not simulated")
-
-    @contextmanager
-    def simulation(self, setup: Setup) -> Iterator[Simulation]:
-        from kernels.model.simulation import Simulation
-
-        yield Simulation(setup.cell, self.controller(setup), setup.observer)
+    def compute(self, conditions: Conditions) -> Parts:
+        raise NotImplementedError

@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import importlib
-import itertools
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 
-from sweep.model.placement import build_networks, data_law, edge_link, energy_law, farthest_m
+from sweep.measurements.recording import StoppingTest
+from sweep.measurements.variables import Status
+from sweep.model.placement import data_law, edge_link, energy_law
 from sweep.model.scenario import Scenario
-from sweep.policies import numerics
-from sweep.policies.base import BuiltIn, Setup, table_sides
+from sweep.policies.base import BuiltIn, table_sides
+from sweep.policies.simulated import Setup, simulate
+from sweep.policies.solvers import BOUND, ValueIteration
+from sweep.policies.task import Conditions, Parts, Refusal, rough
 from sweep.support.settings import Number, Whole
 
 if TYPE_CHECKING:
-    from kernels.model.controller import Controller
+    from kernels.model.simulation import Simulation
 
 NotNegative = Annotated[Number, Field(ge=0, le=1e9)]
 Decay = Annotated[Number, Field(ge=0, le=1)]
@@ -27,12 +32,29 @@ _MOST_UES_UNDISCOUNTED, _CROWD_DISCOUNT = 8, 0.9
 
 
 class _Simulated(BuiltIn):
+    """A policy with a module in `kernels.policies`."""
+
+    ns_a_ue_and_a_link: ClassVar[tuple[float, float]]
+
+    def slot_ns(self, scenario: Scenario) -> float:
+        a_ue, a_link = self.ns_a_ue_and_a_link
+        return scenario.ues * (a_ue + a_link * scenario.radio.subchannels)
+
+    def seconds(self, scenario: Scenario, slots: int) -> float:
+        return slots * self.slot_ns(scenario) * 1e-9
+
     def arguments(self, setup: Setup) -> dict[str, Any]:
         return {name: value for name, value in self.parameters.items() if not name.startswith("stop_")}
 
-    def controller(self, setup: Setup) -> Controller:
+    @contextmanager
+    def simulation(self, setup: Setup) -> Iterator[Simulation]:
+        from kernels.model.simulation import Simulation
+
         module = importlib.import_module(f"kernels.policies.{self.kernel}")
-        return module.start(setup.cell, setup.network, **self.arguments(setup))
+        yield Simulation(setup.cell, module.start(setup.cell, setup.network, **self.arguments(setup)), setup.observer)
+
+    def compute(self, conditions: Conditions) -> Parts:
+        return simulate(self.simulation, conditions)
 
 
 class Random(_Simulated):
@@ -54,6 +76,10 @@ class Learning(_Constrained):
     stop_multiplier_change: NotNegative = 0.05
     exploration: NotNegative = 20.0
     exploration_decay: Decay = 0.6
+
+    def compute(self, conditions: Conditions) -> Parts:
+        test = StoppingTest(self.stop_window, self.stop_factor_change, self.stop_multiplier_change)
+        return simulate(self.simulation, conditions, test)
 
 
 class QFactor(Learning):
@@ -102,12 +128,13 @@ class QFactorSlice(Learning):
     def table_bytes(self, scenario: Scenario) -> float:
         return self._entries(scenario) * _ENTRY_BYTES
 
-    def too_large(self, scenario: Scenario) -> str | None:
+    def refusal(self, scenario: Scenario) -> Refusal | None:
         if (entries := self._entries(scenario)) <= self.max_entries:
             return None
-        return (
-            f"its tables have {_rough(entries)} entries, past max_entries = {self.max_entries:.3g}; "
-            "shrink a slice's ues, buffer or battery, or the subchannels"
+        return Refusal(
+            Status.TOO_LARGE,
+            f"its tables have {rough(entries)} entries, past max_entries = {self.max_entries:.3g}; "
+            "shrink a slice's ues, buffer or battery, or the subchannels",
         )
 
     def arguments(self, setup: Setup) -> dict[str, Any]:
@@ -137,65 +164,14 @@ class Index(_Constrained):
         searches = subchannels <= 24 and scenario.ues <= 32
         return super().slot_ns(scenario) + searches * 15 * min(self.nodes, scenario.ues * 2 ** min(subchannels, 24) / 3)
 
+    def refusal(self, scenario: Scenario) -> Refusal | None:
+        return BOUND.refusal(scenario)
+
     def arguments(self, setup: Setup) -> dict[str, Any]:
         assert setup.bound is not None
         usual = 1.0 if setup.scenario.ues <= _MOST_UES_UNDISCOUNTED else _CROWD_DISCOUNT
         from_bound = {name: setup.bound[name] for name in ("afterstates", "multipliers")}
         return self.parameters | from_bound | {"discount": usual if self.discount is None else self.discount}
-
-
-class ValueIteration(BuiltIn):
-    name, kernel, in_lanes, is_exact = "value-iteration", "optimum", False, True
-    tolerance: Annotated[Number, Field(ge=1e-9, le=0.1)] = 1e-6
-    rounds: Annotated[Whole, Field(ge=1, le=10**4)] = 200
-    max_size: Annotated[Number, Field(ge=1, le=1e12)] = 5e8
-
-    def parts(self, scenario: Scenario) -> tuple[str, ...]:
-        # UEs whose w falls with their number already stand in the order in which they are solved, and none are alike.
-        worths = (each.weight * each.packet_kbit for each in scenario.slices for _ in range(min(each.ues, 2)))
-        is_in_order = all(first > 1.001 * second for first, second in itertools.pairwise(worths))
-        return (self.name,) if is_in_order else (self.name, numerics.TIED_OPTIMA)
-
-    def sizes(self, scenario: Scenario) -> tuple[int, int, int]:
-        """States, channel outcomes and allocations. Each stops counting once it is astronomical."""
-        radio, ues = scenario.radio, min(scenario.ues, 64)
-        sides = np.repeat(
-            [(each.buffer + 1, each.battery + 1) for each in scenario.slices],
-            [each.ues for each in scenario.slices],
-            axis=0,
-        )
-        if radio.dynamics == "printed" and ues <= 16:
-            # Capacity is largest next to the base station, and energy at the edge.
-            near = [d for each in scenario.slices for d in each.distances_m or [1.0] * each.ues]
-            far = [d for each in scenario.slices for d in each.distances_m or [farthest_m(radio, each)] * each.ues]
-            networks = build_networks(scenario, np.array([near, far]))
-            sides = sides + np.maximum(*(network.reachable_shifts() for network in networks))
-        subchannels = radio.subchannels if ues == 1 else min(radio.subchannels, 64)
-        outcomes = math.comb(radio.fading_levels**ues + subchannels - 1, subchannels)
-        return math.prod(sides[:ues].ravel().tolist()), outcomes, ues**subchannels
-
-    def size(self, scenario: Scenario) -> int:
-        states, outcomes, allocations = self.sizes(scenario)
-        # Listing the allocations costs as much as sweeping some hundred states.
-        return max(states, 40 * scenario.radio.subchannels) * outcomes * allocations
-
-    def table_bytes(self, scenario: Scenario) -> float:
-        states, outcomes, _ = self.sizes(scenario)
-        return states * (12 * outcomes + 16 * scenario.ues + 56) + 16 * max(table_sides(scenario)) ** 2 * scenario.ues
-
-    def too_large(self, scenario: Scenario) -> str | None:
-        if (size := self.size(scenario)) <= self.max_size and self.table_bytes(scenario) <= 4e9:
-            return None
-        states, outcomes, allocations = map(_rough, self.sizes(scenario))
-        limit = f"max_size = {self.max_size:.3g}" if size > self.max_size else "4 GB of tables"
-        return (
-            f"{states} states × {outcomes} channel outcomes × {allocations} allocations come to a size of "
-            f"{_rough(size)}, past {limit}; shrink ues, buffer, battery, subchannels or fading_levels"
-        )
-
-
-def _rough(count: int) -> str:
-    return f"{count:,}" if count < 10**7 else f"{count:.2g}" if count < 10**30 else "over 1e+30"
 
 
 BUILT_IN = {

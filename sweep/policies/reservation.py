@@ -9,11 +9,10 @@ from sweep.model.placement import build_networks
 from sweep.model.scenario import Scenario
 from sweep.policies.base import Policy
 from sweep.policies.classics.static import reserved
-from sweep.policies.user import UserPolicy
 
 
 def is_static(policy: Policy) -> bool:
-    return isinstance(policy, UserPolicy) and not policy.code.digest and policy.name == "static"
+    return policy.reference == "static"
 
 
 def shares(policy: Policy, scenario: Scenario, placements: np.ndarray) -> np.ndarray:

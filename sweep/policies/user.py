@@ -12,9 +12,11 @@ from pydantic import JsonValue, StrictStr, create_model
 
 from sweep.model.scenario import Scenario
 from sweep.policies import numerics
-from sweep.policies.base import Setup, defaults_of, table_sides
+from sweep.policies.base import defaults_of, table_sides
 from sweep.policies.own.code import Code
 from sweep.policies.own.opening import opened
+from sweep.policies.simulated import Setup, simulate
+from sweep.policies.task import Conditions, Parts, Refusal
 from sweep.support.errors import InputError
 from sweep.support.settings import Number, Settings, Switch, Whole
 
@@ -54,6 +56,19 @@ class UserPolicy:
     in_lanes: bool = False
     needs_bound: bool = False
     is_exact: bool = False
+    is_policy: bool = True
+    is_hosted: bool = True
+
+    @property
+    def reference(self) -> str:
+        if not self.code.digest:
+            return self.name
+        return f"{self.code.sources[0][0] if self.code.sources else '<object>'}:{self.name}"
+
+    @property
+    def needs_trial(self) -> bool:
+        """A user's code may not compile, and only `start` can judge a parameter that is a table."""
+        return bool(self.code.digest) or any(not isinstance(each, float | None) for each in self.parameters.values())
 
     @classmethod
     def of(cls, code: Code) -> UserPolicy:
@@ -69,7 +84,7 @@ class UserPolicy:
     def with_parameters(self, changes: Mapping[str, Any], place: str) -> UserPolicy:
         return replace(self, parameters=dict(self._model().parse(self.parameters | dict(changes), place)))
 
-    def identity(self, revision: int = numerics.REVISION) -> str:
+    def identity(self, revision: int) -> str:
         if self.code.digest:
             return repr((self.code.digest, sorted(self.parameters.items())))
         return numerics.identity(self.name, self.parameters, defaults_of(self._model()), revision)
@@ -77,16 +92,20 @@ class UserPolicy:
     def parts(self, scenario: Scenario) -> tuple[str, ...]:
         return (numerics.SLOT,) if self.code.digest else (self.name, numerics.SLOT)
 
-    def slot_ns(self, scenario: Scenario) -> float:
-        return scenario.ues * (120 + 5 * scenario.radio.subchannels) * (1 if self.is_compiled else 50)
+    def seconds(self, scenario: Scenario, slots: int) -> float:
+        slot_ns = scenario.ues * (120 + 5 * scenario.radio.subchannels) * (1 if self.is_compiled else 50)
+        return slots * slot_ns * 1e-9
 
     def table_bytes(self, scenario: Scenario) -> float:
         return scenario.ues * 8 * sum(table_sides(scenario))
 
-    def too_large(self, scenario: Scenario) -> str | None:
+    def refusal(self, scenario: Scenario) -> Refusal | None:
         return None
 
     def simulation(self, setup: Setup) -> AbstractContextManager[Simulation]:
         from sweep.policies.own.hosting import host
 
         return host(self.code, self.parameters, setup)
+
+    def compute(self, conditions: Conditions) -> Parts:
+        return simulate(self.simulation, conditions)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.commands.checks import most_subchannels, most_ues
-from sweep.measurements.variables import CHECKPOINTS, COORDINATES, DELAY_EDGES, PERCENTILES, TRACE_SLOTS
+from sweep.measurements.catalog import COORDINATES
 from sweep.results.decimals import as_decimals
 from sweep.spec.axes import Target
 from sweep.spec.definition import Sweep
+from sweep.spec.sizes import extra_labels, most_ues
 
 # A key that is not here has no unit, and its name serves as its label.
 _KEY_LABELS = {
@@ -36,8 +36,11 @@ def _axis_labels(target: Target) -> dict[str, str]:
     parameter, _, entry = target.key.partition(".")
     plain = ("1", parameter.replace("_", " ") + (f" ({entry})" if entry else ""))
     units, name = plain if target.kind == "policy" else _KEY_LABELS.get(target.key, plain)
-    owner = f" of {target.owner}" if target.owner else " in each slice" * (target.path == "ues")
-    return {"units": units, "long_name": name + owner}
+    if target.owner:
+        name += f" of {target.owner}"
+    elif target.key == "ues":
+        name += " in each slice"
+    return {"units": units, "long_name": name}
 
 
 def _as_array(values: Any) -> np.ndarray:
@@ -61,7 +64,6 @@ def axis_coordinates(sweep: Sweep) -> dict[str, xr.Variable]:
 
 def own_coordinates(sweep: Sweep, replications: int) -> dict[str, xr.Variable]:
     """Of the dimensions that follow the axes. They span all points."""
-    settings = sweep.settings
     ues = [(name, index) for name, count in most_ues(sweep).items() for index in range(count)]
     labels: dict[str, Any] = {
         "policy": list(sweep.policies),
@@ -71,13 +73,7 @@ def own_coordinates(sweep: Sweep, replications: int) -> dict[str, xr.Variable]:
         "ue": [f"{name}/{index}" for name, index in ues],
         "ue_slice": [name for name, _ in ues],
     }
-    if "curves" in settings.record:
-        labels["checkpoint"] = np.arange(CHECKPOINTS)
-    if "tail" in settings.record:
-        labels |= {"delay_bin": np.append(DELAY_EDGES, np.inf), "percentile": PERCENTILES}
-    if "trace" in settings.record:
-        labels["slot"] = settings.warmup + np.arange(min(TRACE_SLOTS, settings.slots))
-        labels["subchannel"] = np.arange(most_subchannels(sweep))
+    labels |= extra_labels(sweep)
     coordinates = {
         name: xr.Variable(COORDINATES[name].dimensions, _as_array(values), COORDINATES[name].labels)
         for name, values in labels.items()

@@ -10,16 +10,15 @@ import numpy as np
 import tomli_w
 import xarray as xr
 
-from sweep.commands.checks import most_ues
 from sweep.engine.demand import Workload
-from sweep.measurements.variables import VARIABLES, Status
+from sweep.measurements.variables import Status
 from sweep.policies import numerics
-from sweep.policies.user import UserPolicy
 from sweep.results.coordinates import axis_coordinates, own_coordinates
 from sweep.results.gathering import Grid
 from sweep.results.measures import derive
 from sweep.results.netcdf import FORMAT_VERSION
 from sweep.spec.definition import Sweep
+from sweep.spec.sizes import most_ues, variables_of
 from sweep.store.runs import Store
 
 _PACKAGES = ("slicesweep", "numba", "llvmlite", "numpy", "scipy", "highspy", "dask", "xarray", "netcdf4")
@@ -27,7 +26,7 @@ _FLAGS = {"flag_values": np.array(list(Status), np.int8), "flag_meanings": " ".j
 
 
 def _attributes(sweep: Sweep, workloads: Sequence[Workload]) -> dict[str, Any]:
-    users = {label: each for label, each in sweep.policies.items() if isinstance(each, UserPolicy)}
+    digests = {label: each.code.digest for label, each in sweep.policies.items() if each.code and each.code.digest}
     parts = {
         part
         for workload in workloads
@@ -39,7 +38,7 @@ def _attributes(sweep: Sweep, workloads: Sequence[Workload]) -> dict[str, Any]:
     return {
         "title": sweep.name,
         "sweep": tomli_w.dumps(sweep.as_table()),
-        "policy_digests": json.dumps({label: each.code.digest for label, each in users.items() if each.code.digest}),
+        "policy_digests": json.dumps(digests),
         "format_version": FORMAT_VERSION,
         "numerics_version": sweep.numerics,
         "numerics_versions": json.dumps(numerics.versions(sorted(parts), sweep.numerics)),
@@ -55,7 +54,8 @@ def build_dataset(sweep: Sweep, workloads: Sequence[Workload], store: Store) -> 
         grid.add(workload, count.number)
     arrays = grid.arrays()
     slice_of = np.repeat(np.arange(len(sweep.slices)), list(most_ues(sweep).values()))
-    arrays |= derive(arrays, [workload.point.scenario for workload in workloads], slice_of, sweep.settings.slots)
+    described, scenarios = variables_of(sweep), [workload.point.scenario for workload in workloads]
+    arrays |= derive(arrays, scenarios, slice_of, sweep.settings.slots, described)
     if sweep.settings.precision:
         arrays["replications_used"] = np.array([count.number for count in counts])
         arrays["precision_met"] = np.array([count.is_precise for count in counts], float)
@@ -68,7 +68,12 @@ def build_dataset(sweep: Sweep, workloads: Sequence[Workload], store: Store) -> 
             arrays[name].reshape((*sweep.shape, *arrays[name].shape[1:])),
             variable.labels | (_FLAGS if name.endswith("status") else {}),
         )
-        for name, variable in VARIABLES.items()
+        for name, variable in described.items()
         if name in arrays and name not in coordinates
     }
-    return xr.Dataset(variables, coordinates, _attributes(sweep, workloads))
+    dataset = xr.Dataset(variables, coordinates, _attributes(sweep, workloads))
+    for name, variable in described.items():
+        if variable.pooled:
+            dimensions = [*axes, *variable.dimensions.split()]
+            dataset[name] = (dimensions, variable.pooled(dataset).transpose(*dimensions).values, variable.labels)
+    return dataset

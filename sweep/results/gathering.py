@@ -4,14 +4,19 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from sweep.commands.checks import most_ues
 from sweep.engine.demand import Workload
-from sweep.engine.jobs import FAILURE, MAIN, Case
-from sweep.measurements.variables import COUNTS, EXTRAS, VARIABLES, Status
+from sweep.measurements.catalog import VARIABLES
+from sweep.measurements.extras import EXTRAS
+from sweep.measurements.variables import COUNTS, Status
 from sweep.model.placement import distances_m
 from sweep.model.scenario import Scenario
 from sweep.policies import reservation
+from sweep.policies.base import Policy
+from sweep.policies.task import MAIN
 from sweep.spec.definition import Sweep
+from sweep.spec.sizes import most_ues
+from sweep.store.cases import Case
+from sweep.store.rows import FAILURE
 from sweep.store.runs import Store
 
 
@@ -24,9 +29,11 @@ class Grid:
         self._first_ues = np.cumsum([0, *most_ues(sweep).values()])[:-1]
         self._distances: dict[tuple, np.ndarray] = {}
         names = ["weighted_rate", "status", "cause", "converged", "distance"]
-        names += ["upper_bound", "bound_status", "bound_converged"] * self._settings.bound
-        names += ["reserved_share"] * any(map(reservation.is_static, sweep.policies.values()))
-        names += [name for extra in self._settings.record for name in EXTRAS[extra]]
+        if self._settings.bound:
+            names += ["upper_bound", "bound_status", "bound_converged"]
+        if any(map(reservation.is_static, sweep.policies.values())):
+            names.append("reserved_share")
+        names += [name for extra in self._settings.record for name in EXTRAS[extra].stored]
 
         def shape(name: str) -> list[int]:
             return [len(sweep.points), *(lengths[each] for each in VARIABLES[name].dimensions.split())]
@@ -39,7 +46,9 @@ class Grid:
         self._has_exact = any(policy.is_exact for policy in sweep.policies.values())
 
     def arrays(self) -> dict[str, np.ndarray]:
-        unused = ["cause"] * (not self._arrays["cause"].any()) + ["converged"] * (not self._has_exact)
+        unused = [] if self._arrays["cause"].any() else ["cause"]
+        if not self._has_exact:
+            unused.append("converged")
         kept = {name: array for name, array in self._arrays.items() if name not in unused}
         return kept | dict(zip(COUNTS, self._counts, strict=True))
 
@@ -50,13 +59,17 @@ class Grid:
         ues = np.concatenate([np.arange(first, first + each.ues) for first, each in pairs])
         self._arrays["distance"][point][:count, ues] = self._placements(scenario, count)
         for policy, case in enumerate(workload.cases):
-            if case.policy and (cause := case.policy.too_large(scenario)):
-                self._arrays["status"][point, policy, :count] = Status.TOO_LARGE
-                self._arrays["cause"][point, policy, :count] = cause
+            if refusal := case.task.refusal(scenario):
+                self._arrays["status"][point, policy, :count] = refusal.status
+                self._arrays["cause"][point, policy, :count] = refusal.cause
             else:
                 self._add_runs(case, (point, policy), replications, ues)
+            if reservation.is_static(workload.point.policies[policy]):
+                self._add_shares(workload.point.policies[policy], scenario, (point, policy), count)
         if self._settings.bound and workload.bound:
             self._add_bounds(workload.bound, point, replications)
+        elif self._settings.bound:
+            self._arrays["bound_status"][point, :count] = Status.NOT_APPLICABLE
 
     def _placements(self, scenario: Scenario, count: int) -> np.ndarray:
         memo = (count, scenario.radio.radius_m, *((each.ues, each.distances_m) for each in scenario.slices))
@@ -69,10 +82,12 @@ class Grid:
         return replications[found], rows
 
     def _whole(self, case: Case, extras: Sequence[str], replications: np.ndarray) -> np.ndarray:
-        """Those that lack none of these extras. Only replication 0 has a trace."""
+        """Those that lack none of these extras."""
         for extra in extras:
             have = self._find(case, extra, replications)[0]
-            replications = np.union1d(have, replications[replications > 0]) if extra == "trace" else have
+            if EXTRAS[extra].is_of_first_replication:
+                have = np.union1d(have, replications[replications > 0])
+            replications = have
         return replications
 
     def _add_runs(self, case: Case, at: tuple[int, int], replications: np.ndarray, ues: np.ndarray) -> None:
@@ -90,22 +105,30 @@ class Grid:
             arrays[name][at][done] = rows[name]
         counts = rows["counts"].swapaxes(0, 1)[: len(COUNTS)]  # another release may have stored fewer, or more
         self._counts[: len(counts), *at][:, done[:, None], ues] = counts
-        if case.policy and reservation.is_static(case.policy):
-            placements = self._placements(case.scenario, len(replications))[done]
-            arrays["reserved_share"][at][done] = reservation.shares(case.policy, case.scenario, placements)
         for extra in extras:
-            if extra == "trace" and done[0] > 0:
-                continue
-            recorded = self._find(case, extra, done)[1]
-            assert recorded is not None
-            for name in EXTRAS[extra]:
-                if name == "trace_owner":
-                    owners = recorded[name][0]
-                    arrays[name][at][:, : owners.shape[1]] = np.where(owners < 0, -1, ues[owners])
-                elif extra == "trace":
-                    arrays[name][at][:, ues] = recorded[name][0]
-                else:
-                    arrays[name][at][done] = recorded[name]
+            recorded, fields = self._find(case, extra, done)
+            if fields is not None:
+                for name in EXTRAS[extra].stored:
+                    self._place(name, at, recorded, fields[name], ues)
+
+    def _place(self, name: str, at: tuple[int, int], runs: np.ndarray, values: np.ndarray, ues: np.ndarray) -> None:
+        """`values` is [run, ...]. A point may have fewer UEs, and shorter dimensions, than the grid."""
+        variable, target = VARIABLES[name], self._arrays[name][at]
+        dimensions = variable.dimensions.removeprefix("policy").replace("replication", "").split()
+        if variable.names_ues:
+            values = np.where(values < 0, -1, ues[values])
+        if "replication" not in variable.dimensions:
+            target = target[None]  # its only run is replication 0
+        places = (
+            ues if each == "ue" else np.arange(size) for each, size in zip(dimensions, values.shape[1:], strict=True)
+        )
+        target[np.ix_(runs, *places)] = values
+
+    def _add_shares(self, policy: Policy, scenario: Scenario, at: tuple[int, int], count: int) -> None:
+        """Only for runs that are done, since the others may have shares that are not valid."""
+        if len(done := np.flatnonzero(self._arrays["status"][at] == Status.DONE)):
+            shares = reservation.shares(policy, scenario, self._placements(scenario, count)[done])
+            self._arrays["reserved_share"][at][done] = shares
 
     def _add_bounds(self, case: Case, point: int, replications: np.ndarray) -> None:
         status = self._arrays["bound_status"][point]

@@ -1,30 +1,20 @@
-"""Rates, drops [10], delays [11] and the rest, from the counts of runs.
+"""Rates, drops, delays and the rest, from the counts of runs.
 
 Arrays are [point, policy, replication], and then [ue] or [slice]. What a point lacks is NaN.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
-from sweep.measurements.variables import DELAY_EDGES, PERCENTILES, Status
+from sweep.measurements.variables import COUNTS, Status, Variable
 from sweep.model.placement import delay_budget
 from sweep.model.scenario import Radio, Scenario, Slice
 
 Arrays = dict[str, np.ndarray]
 
 DELAY_TOLERANCE = 0.02
-_LEAST_PACKETS_BEYOND = 10
-
-
-def percentiles(histogram: np.ndarray) -> np.ndarray:
-    """[..., bin] to [..., percentile], in slots: the upper edge of the bin that reaches each."""
-    cumulative = np.cumsum(histogram, axis=-1)
-    total = cumulative[..., -1:]
-    thousandths = np.rint(10 * np.array(PERCENTILES))  # whole numbers, so that a tie stays a tie
-    bins = np.stack([(1000 * cumulative < share * total).sum(axis=-1) for share in thousandths], axis=-1)
-    has_enough = total * (1000 - thousandths) >= 1000 * _LEAST_PACKETS_BEYOND
-    return np.where(has_enough, np.append(DELAY_EDGES, np.inf)[bins], np.nan)
 
 
 def _total(values: np.ndarray) -> np.ndarray:
@@ -37,8 +27,10 @@ def _jain(values: np.ndarray, total: Callable[[np.ndarray], np.ndarray]) -> np.n
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def derive(stored: Arrays, scenarios: Sequence[Scenario], slice_of: np.ndarray, slots: int) -> Arrays:
-    """`slice_of` gives the slice of each place along [ue]."""
+def derive(
+    stored: Arrays, scenarios: Sequence[Scenario], slice_of: np.ndarray, slots: int, variables: Mapping[str, Variable]
+) -> Arrays:
+    """`slice_of` gives the slice of each place along [ue]. Of `variables`, it adds those that are ratios."""
     slices = range(len(scenarios[0].slices))
     is_there = ~np.isnan(stored["weighted_rate"])[..., None]
 
@@ -55,9 +47,8 @@ def derive(stored: Arrays, scenarios: Sequence[Scenario], slice_of: np.ndarray, 
     picojoules = of_slices(lambda radio, _: 1e6 * radio.energy_unit_uj)
     allowed = (1 + DELAY_TOLERANCE) * of_slices(delay_budget)
 
-    ue_counts = [stored[name] for name in ("packets_arrived", "packets_sent", "packets_dropped", "packet_slots")]
-    ue_arrived, ue_sent, ue_dropped, ue_queued = ue_counts
-    arrived, sent, dropped, queued = map(by_slice, ue_counts)
+    ue_arrived, ue_sent, ue_queued = (stored[name] for name in ("packets_arrived", "packets_sent", "packet_slots"))
+    sent, queued = by_slice(ue_sent), by_slice(ue_queued)
     is_over = np.where(
         of_slices(lambda radio, _: radio.delay_rule == "slice"),
         queued > allowed * sent,
@@ -65,22 +56,24 @@ def derive(stored: Arrays, scenarios: Sequence[Scenario], slice_of: np.ndarray, 
     )
     derived = {
         "rate": sent * mbit_a_second,
-        "drop_probability": dropped / arrived,
-        "delay": slot_ms * queued / sent,
         "delay_met": np.where(is_there, ~is_over, np.nan),
         "energy_per_bit": by_slice(stored["energy_used"]) * picojoules / (sent * packet_kbit * 1e3),
         "subchannel_use": by_slice(stored["subchannel_slots"]) / of_slices(lambda radio, _: radio.subchannels * slots),
         "fairness": _jain(ue_sent, by_slice),
         "cell_fairness": _jain(np.where(ue_arrived > 0, ue_sent / ue_arrived, np.nan), _total),
         "ue_rate": ue_sent * mbit_a_second[..., slice_of],
-        "ue_drop_probability": ue_dropped / ue_arrived,
-        "ue_delay": slot_ms[..., slice_of] * ue_queued / ue_sent,
         "slot_length": slot_ms[:, 0, 0, 0],
         "delay_limit": of_slices(lambda _, each: each.max_delay_ms)[:, 0, 0],
     }
     derived["limits_met"] = np.where(stored["status"] == Status.INFEASIBLE, 0.0, derived["delay_met"].min(axis=-1))
-    if "delay_histogram" in stored:
-        derived["late_or_dropped"] = (stored["packets_late"] + dropped) / (sent + dropped)
-        pooled = np.nansum(stored["delay_histogram"], axis=2)
-        derived["delay_percentile"] = percentiles(pooled) * slot_ms[..., :1]
+
+    def read(name: str, for_slices: bool) -> np.ndarray:
+        if name == "slot_length":
+            return slot_ms[..., :1]
+        return by_slice(stored[name]) if for_slices and name in COUNTS else stored[name]
+
+    for name, variable in variables.items():
+        if variable.ratio:
+            top, bottom = variable.ratio(partial(read, for_slices=variable.dimensions.endswith("slice")))
+            derived[name] = top / bottom
     return derived

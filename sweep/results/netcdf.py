@@ -8,6 +8,7 @@ from typing import Any
 
 import xarray as xr
 
+from sweep.measurements.catalog import DRAWN
 from sweep.measurements.variables import Status
 from sweep.results.locking import lock_trouble
 from sweep.results.seal import add_seal, check_seal
@@ -16,7 +17,7 @@ from sweep.support.files import replacing
 
 FORMAT_VERSION = 1
 _UNREADABLE = (OSError, RuntimeError, ValueError, AttributeError)  # the last is netCDF4's for a damaged attribute
-_FIGURE_ENDINGS = [f"{view}.{kind}" for view in ("", ".curves", ".trace") for kind in ("png", "pdf")]
+_FIGURE_ENDINGS = [f"{view}.{kind}" for view in ("", *(f".{name}" for name in DRAWN)) for kind in ("png", "pdf")]
 
 
 def count_status(dataset: xr.Dataset, status: Status) -> int:

@@ -15,7 +15,7 @@ def corrected_since(dataset: xr.Dataset) -> list[str]:
     parts = {"the upper bound": [numerics.BOUND]} if "upper_bound" in dataset else {}
     for label, keys in tomllib.loads(dataset.attrs["sweep"])["policies"].items():
         if kind := BUILT_IN.get(keys["use"]):
-            parts[label] = [kind.name, *[numerics.BOUND] * kind.needs_bound, *[numerics.TIED_OPTIMA] * kind.is_exact]
+            parts[label] = list(kind.all_parts())
         else:
             parts[label] = [numerics.SLOT] if is_users(keys["use"]) else [numerics.SLOT, keys["use"]]
     return [label for label, own in parts.items() if max(numerics.versions(own, numerics.REVISION).values()) > revision]

@@ -9,16 +9,19 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, StrictStr, model_validator
 
+from sweep.measurements.extras import EXTRAS
 from sweep.model.scenario import Radio, Scenario, Slice, parse_slice
 from sweep.policies.base import Policy
 from sweep.policies.entries import with_changes
 from sweep.policies.numerics import REVISION
-from sweep.policies.user import UserPolicy
 from sweep.spec.axes import Axis, Target
 from sweep.support.errors import fold, located
 from sweep.support.settings import Listed, Number, Settings, Switch, Whole
 
-Extra = Annotated[Literal["curves", "tail", "trace"], BeforeValidator(lambda v: fold(v) if isinstance(v, str) else v)]
+ExtraName = Annotated[
+    Literal[*EXTRAS],  # type: ignore[valid-type]
+    BeforeValidator(lambda name: fold(name) if isinstance(name, str) else name),
+]
 Replications = Annotated[Whole, Field(ge=1, le=10**7)]
 
 
@@ -28,7 +31,7 @@ class RunSettings(Settings):
     slots: Annotated[Whole, Field(ge=1, le=10**10)] = 50_000
     seed: Annotated[Whole, Field(ge=0, lt=2**64)] = 0
     bound: Switch = True
-    record: Annotated[tuple[Extra, ...], Listed] = ()
+    record: Annotated[tuple[ExtraName, ...], Listed] = ()
     precision: Annotated[Number, Field(gt=0, lt=1)] | None = None
     max_replications: Replications | None = None
 
@@ -139,7 +142,7 @@ class Sweep:
             unused = {f"{kind}_rate" for kind in ("arrival", "energy") if getattr(each, f"{kind}_pmf")}
             slices[name] = each.model_dump(mode="json", exclude_none=True, exclude=unused)
         policies = {
-            label: {"use": _reference(policy)} | {k: v for k, v in policy.parameters.items() if v is not None}
+            label: {"use": policy.reference} | {k: v for k, v in policy.parameters.items() if v is not None}
             for label, policy in self.policies.items()
         }
         columns = itertools.chain.from_iterable(zip(axis.targets, axis.values, strict=True) for axis in self.axes)
@@ -154,9 +157,3 @@ class Sweep:
 
 
 _RADIO_KEYS, _SLICE_KEYS = frozenset(Radio.model_fields), frozenset(Slice.model_fields)
-
-
-def _reference(policy: Policy) -> str:
-    if isinstance(policy, UserPolicy) and policy.code.digest:
-        return f"{policy.code.sources[0][0] if policy.code.sources else '<object>'}:{policy.name}"
-    return policy.name

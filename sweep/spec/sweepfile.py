@@ -8,8 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sweep.commands.checks import check_counts
-from sweep.measurements.variables import ESTIMATES, RESERVED_NAMES
+from sweep.measurements.catalog import DRAWN, ESTIMATES, RESERVED_NAMES, setting_for
 from sweep.model.scenario import PAPER_SLICES, Radio, in_fixed_order, parse_slice, split_scenario
 from sweep.policies.base import Policy
 from sweep.policies.catalog import NAMES, find_policy, is_users
@@ -17,6 +16,7 @@ from sweep.policies.entries import value_of
 from sweep.spec import axes
 from sweep.spec.axes import Axis, Target
 from sweep.spec.definition import Plot, RunSettings, Sweep
+from sweep.spec.sizes import check_counts
 from sweep.support.errors import InputError, cut, fold, located, match, match_dimension, shown
 from sweep.support.files import read_toml
 from sweep.support.settings import known_keys, table
@@ -224,12 +224,10 @@ def _check_dimensions(targets: Iterable[Target], place: str) -> None:
 
 def _checked_plot(sweep: Sweep, place: str) -> Plot:
     with located(place):
-        y = match("y", sweep.plot.y, [*ESTIMATES, "curves", "trace"])
-        extra = y if y in ("curves", "trace") else ESTIMATES[y].extra
-        if extra in ("curves", "trace", "tail") and extra not in sweep.settings.record:
-            raise InputError(f'y = "{y}" needs record = ["{extra}"]')
-        if extra == "bound" and not sweep.settings.bound:
-            raise InputError(f'y = "{y}" needs bound = true')
+        y = match("y", sweep.plot.y, [*ESTIMATES, *DRAWN])
+        needs = y if y in DRAWN else ESTIMATES[y].needs
+        if needs and not (sweep.settings.bound if needs == "bound" else needs in sweep.settings.record):
+            raise InputError(f'y = "{y}" needs {setting_for(needs)}')
         dimensions = ["policy", *(target.dimension for axis in sweep.axes for target in axis.targets)]
         x = sweep.plot.x and match_dimension("x", sweep.plot.x, dimensions)
     return Plot(y=y, x=x)

@@ -8,7 +8,6 @@ from typing import Any
 
 from sweep.policies.numerics import REVISION
 from sweep.policies.own.code import Code
-from sweep.policies.user import UserPolicy
 from sweep.spec.definition import Sweep
 from sweep.spec.sweepfile import load_sweeps
 from sweep.support.errors import InputError, located
@@ -18,7 +17,7 @@ FORMAT_VERSION = 2  # format 1 lacks the `helpers` of users' policies, and is re
 
 
 def freeze(sweep: Sweep) -> dict[str, Any]:
-    codes = {label: each.code.to_json() for label, each in sweep.policies.items() if isinstance(each, UserPolicy)}
+    codes = {label: each.code.to_json() for label, each in sweep.policies.items() if each.code}
     return {"numerics": sweep.numerics, "table": sweep.as_table(), "codes": codes}
 
 

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from sweep.engine.jobs import FAILURE, Failure, Rows, make_rows
 from sweep.store.layouts import joined
+from sweep.store.rows import FAILURE, Failure, Rows, make_rows
 from sweep.store.segments import DamagedSegment, NewerSegment, Stamped, read_segment, write_segment
 from sweep.support.errors import InputError, StorageError
 from sweep.support.files import remove_abandoned, writable_folder

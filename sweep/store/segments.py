@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sweep.engine.jobs import Rows
+from sweep.store.rows import Rows
 from sweep.support.files import write_bytes
 
 FORMAT_VERSION = 1

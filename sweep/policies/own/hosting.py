@@ -24,11 +24,11 @@ from kernels.model.controller import Controller
 from kernels.model.network import Network
 from kernels.model.simulation import Simulation
 from sweep.model.scenario import Scenario
-from sweep.policies.base import Setup
 from sweep.policies.declaration import Declaration
 from sweep.policies.own.code import Code
 from sweep.policies.own.opening import opened
 from sweep.policies.own.ownership import is_installed
+from sweep.policies.simulated import Setup
 from sweep.support.errors import START_FAILED, InputError, PolicyError
 
 _PLAIN_HINT = "To run it as plain Python, use @sweep.policy(compile=False)"
@@ -139,7 +139,7 @@ def _compile_cause(error: Exception) -> str:
 def _describe(error: BaseException) -> str:
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if _is_users(frame.filename)]
     where = f"{Path(frames[-1].filename).name}, line {frames[-1].lineno}: " if frames else ""
-    hint = "; set an array's entries, as in slot.owner[:] = ..." * isinstance(error, FrozenInstanceError)
+    hint = "; set an array's entries, as in slot.owner[:] = ..." if isinstance(error, FrozenInstanceError) else ""
     return f"{where}{type(error).__name__}: {error}{hint}"
 
 

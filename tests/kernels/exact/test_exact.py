@@ -74,27 +74,34 @@ def test_a_linear_program_agrees_with_value_iteration():
     assert sum(count >= 2 for count in binding) >= 2, binding
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_bound_then_optimum_then_every_policy_within_the_limits(seed):
-    policies = ["value-iteration", "index", "auction", "q-factor", "random", "drift-plus-penalty"]
-    result = simulate(policies, small_case(seed), replications=8, warmup=10_000, slots=10_000)
-    rate, delay = sweep.summarize(result), sweep.summarize(result, "delay")
-    optimum, bound = rate["mean"].sel(policy="value-iteration").item(), result.upper_bound[0].item()
-    if result.delay_limit.size and small_case(seed)["delay_rule"] != "slice":
-        delay = sweep.summarize(result, "ue_delay")
-        shares = result.ue_slice.groupby("ue_slice").count() if small_case(seed)["delay_rule"] == "sum" else None
-        limit = result.delay_limit.sel(slice=result.ue_slice)
-        limit = limit if shares is None else limit / shares.sel(ue_slice=result.ue_slice.values).values
-    else:
-        limit = result.delay_limit
-    within = (delay["mean"] <= limit).all(limit.dims).drop_sel(policy="value-iteration")
-    if math.isnan(optimum):
-        assert not within.any()
-    else:
-        assert bound >= optimum * (1 - 1e-9)
-        lowest = (3 * rate["low"] - 2 * rate["mean"]).drop_sel(policy="value-iteration")
-        assert (lowest <= optimum)[within].all()
-        assert rate["mean"].sel(policy="index") > 0.9 * optimum
+def within_the_limits(result, rule):
+    """[policy] with no tolerance."""
+    if rule == "slice":
+        return (sweep.summarize(result, "delay")["mean"] <= result.delay_limit).all("slice")
+    limit = result.delay_limit.sel(slice=result.ue_slice)
+    if rule == "sum":
+        limit = limit / [(result.ue_slice == name).sum().item() for name in result.ue_slice.values]
+    return (sweep.summarize(result, "ue_delay")["mean"] <= limit).all("ue")
+
+
+def test_bound_then_optimum_then_every_policy_within_the_limits():
+    policies, compared, impossible = ["index", "auction", "q-factor", "random", "drift-plus-penalty"], [], 0
+    for seed in range(12):
+        scenario = small_case(seed)
+        result = simulate(["value-iteration", *policies], scenario, replications=8, warmup=10_000, slots=10_000)
+        rate, within = sweep.summarize(result), within_the_limits(result, scenario["delay_rule"]).sel(policy=policies)
+        optimum = rate["mean"].sel(policy="value-iteration").item()
+        if math.isnan(optimum):
+            assert not within.any(), seed
+            impossible += 1
+            continue
+        assert result.upper_bound[0].item() >= optimum * (1 - 1e-9), seed
+        lowest = (3 * rate["low"] - 2 * rate["mean"]).sel(policy=policies)
+        assert (lowest <= optimum)[within].all(), seed
+        assert rate["mean"].sel(policy="index") > 0.9 * optimum, seed
+        compared.append(int(within.sum()))
+    assert np.count_nonzero(compared) >= 5, compared
+    assert impossible >= 1
 
 
 @pytest.mark.parametrize("seed", range(24))

@@ -95,9 +95,17 @@ def test_the_first_compile_says_so_and_happens_once(tmp_path):
     assert "data saved" not in second
 
 
-def test_the_kernels_know_nothing_of_the_engine():
-    sources = "".join(file.read_text() for file in (ROOT / "kernels").rglob("*.py"))
-    assert not re.search(r"^\s*(from|import) (sweep|dask|xarray)\b", sources, re.MULTILINE)
+def test_numbas_private_names_stay_in_one_folder():
+    private = re.compile(r"llvmlite\b(?!\")|numba\.(core|np|cpython)\b")
+    files = [file for package in ("kernels", "sweep") for file in (ROOT / package).rglob("*.py")]
+    assert {file.relative_to(ROOT).parts[:2] for file in files if private.search(file.read_text())} == {
+        ("kernels", "compiler")
+    }
+
+
+def test_planning_loads_neither_numba_nor_matplotlib():
+    script = "import sys, sweep.commands.session; print({'numba', 'xarray', 'matplotlib'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
 
 
 def test_figures_of_an_extra_go_when_it_is_no_longer_recorded(tmp_path):

@@ -50,7 +50,7 @@ def digest_of(name):
 @pytest.mark.skipif((sys.platform, platform.machine()) != ("linux", "x86_64"), reason="recorded on x86-64 Linux")
 @pytest.mark.parametrize("name", [*NAMES, "bound"])
 def test_numbers_change_only_with_their_version(name):
-    """If they were meant to, add a revision to sweep/numerics.py, and the new digest to recorded.json under it."""
+    """If they were meant to, add a revision to `numerics`, and the new digest to recorded.json under it."""
     scenario = parse_scenario(recorded_sweep([name])["scenario"])
     parts = [numerics.BOUND] if name == "bound" else find_policy(name, ROOT).parts(scenario)
     if {numerics.BOUND, "value-iteration"} & set(parts) and RECORDED["highspy"] != version("highspy"):
@@ -77,7 +77,7 @@ def test_a_plainer_processor_gives_the_same_bits(tmp_path):
 
 def keys_of(policies, **keys):
     (workload,) = workloads_of(load_sweeps(document(policies, **keys))[0])
-    return {case.policy.name if case.policy else "bound": case.key for case in workload.all_cases()}
+    return {case.task.name: case.key for case in workload.all_cases()}
 
 
 def mine(slot):
@@ -89,9 +89,9 @@ def mine(slot):
     [
         ("q-factor", {"q-factor"}),
         ("max-rate", {"max-rate"}),
-        (numerics.BOUND, {"bound", "index"}),
+        (numerics.BOUND, {"the upper bound", "index"}),
         (numerics.SLOT, {"max-rate", "static", "mine"}),
-        (numerics.MODEL, {"random", "qsi", "q-factor", "index", "max-rate", "static", "mine", "bound"}),
+        (numerics.MODEL, {"random", "qsi", "q-factor", "index", "max-rate", "static", "mine", "the upper bound"}),
     ],
 )
 def test_a_correction_changes_the_keys_of_what_it_moves_and_no_others(monkeypatch, part, moved):
@@ -101,7 +101,7 @@ def test_a_correction_changes_the_keys_of_what_it_moves_and_no_others(monkeypatc
     monkeypatch.setitem(numerics.MOVED_BY_REVISION, later := numerics.REVISION + 1, {part})
     changed = [case for case in workload.all_cases() if case.key_under(later) != case.key]
     numerics.stamp.cache_clear()
-    assert {case.policy.name if case.policy else "bound" for case in changed} == moved
+    assert {case.task.name for case in changed} == moved
 
 
 def test_each_revision_names_real_parts():

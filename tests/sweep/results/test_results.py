@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.measurements.variables import DELAY_EDGES, VARIABLES
-from sweep.results.measures import percentiles
+from sweep.measurements.catalog import VARIABLES
+from sweep.measurements.extras.tail import DELAY_EDGES, percentiles
 from sweep.results.netcdf import open_result
 from tests.support import document, reference, run_document, same_numbers, simulate
 

@@ -13,9 +13,9 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.engine.jobs import make_rows
 from sweep.measurements.variables import Status
 from sweep.store import segments
+from sweep.store.rows import make_rows
 from sweep.store.runs import Store
 from sweep.support import files
 from tests.support import COMMAND, cli, document, run_document, same_numbers, wait_until, write
@@ -146,10 +146,10 @@ def test_rows_with_more_counts_join_those_with_fewer(tmp_path, is_merged):
 
 
 def test_a_count_that_older_runs_lack_reads_as_a_gap(tmp_path, monkeypatch):
-    from sweep.engine import execute
+    from sweep.measurements import counts
 
     with monkeypatch.context() as patch:
-        patch.setattr(execute, "COUNTS", list(execute.COUNTS)[:-1])
+        patch.setattr(counts, "COUNTS", list(counts.COUNTS)[:-1])
         run_document(document(["qsi"]), out=tmp_path)
     grown, fresh = (run_document(document(["qsi"], replications=3), out=out) for out in (tmp_path, None))
     same_numbers(grown.drop_vars("multiplier"), fresh.drop_vars("multiplier"))

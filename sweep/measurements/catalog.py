@@ -1,0 +1,53 @@
+"""Everything that a result can hold, the extras included, and which of it can be estimated or drawn."""
+
+from typing import NamedTuple
+
+from sweep.measurements.extras import EXTRAS
+from sweep.measurements.variables import COUNTS, USUAL_COORDINATES, USUAL_VARIABLES, Variable
+
+VARIABLES = USUAL_VARIABLES | {name: each for extra in EXTRAS.values() for name, each in extra.variables.items()}
+COORDINATES = USUAL_COORDINATES | {
+    name: Variable(name, each.units, each.long_name)
+    for extra in EXTRAS.values()
+    for name, each in extra.dimensions.items()
+}
+DRAWN = [name for name, extra in EXTRAS.items() if extra.draw]
+"""The extras that have a figure of their own."""
+
+
+class Estimate(NamedTuple):
+    variable: Variable
+    needs: str | None = None  # "bound" or an extra, if a sweep must ask for it
+
+
+_USUAL_ESTIMATES = (
+    *("weighted_rate", "rate", "drop_probability", "delay", "delay_met", "energy_per_bit", "subchannel_use"),
+    *("fairness", "cell_fairness", "ue_rate", "ue_drop_probability", "ue_delay"),
+    *COUNTS,
+)
+ESTIMATES = {
+    **{name: Estimate(VARIABLES[name]) for name in _USUAL_ESTIMATES},
+    "upper_bound": Estimate(VARIABLES["upper_bound"], "bound"),
+    "percent_of_bound": Estimate(Variable("policy", "%", "share of the upper bound"), "bound"),
+    **{
+        name: Estimate(each, extra_name)
+        for extra_name, extra in EXTRAS.items()
+        for name, each in extra.variables.items()
+        if each.ratio or each.pooled
+    },
+}
+"""What `--y` can name, beside the extras that are drawn."""
+
+
+def setting_for(need: str) -> str:
+    return "bound = true" if need == "bound" else f'record = ["{need}"]'
+
+
+_ANALYSIS_FIELDS = (
+    *("mean", "low", "high", "count", "met", "significant", "baseline_met", "share", "share_count"),
+    *("remarks", "impossible", "variable", "units", "value", "optimistic", "safe"),
+    *("baseline", "difference"),
+)
+_YIELDING = {"reserved_share"}  # 0.1.0 let an axis have these names, and a result with such an axis lacks the variable
+RESERVED_NAMES = frozenset({*VARIABLES, *COORDINATES, *ESTIMATES, *_ANALYSIS_FIELDS} - _YIELDING)
+"""No axis can take these."""

@@ -1,0 +1,55 @@
+"""What every run stores: the counts of each UE over the measured slots."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sweep.measurements.recording import Fields, Recorder, Watcher, row_sums
+from sweep.measurements.variables import COUNTS, Status
+
+if TYPE_CHECKING:
+    from kernels.model.network import Network
+    from kernels.model.simulation import Simulation
+
+
+def in_units(network: Network, multipliers: np.ndarray) -> np.ndarray:
+    """μ [group, lane] as η [lane, ue]."""
+    return np.asarray(multipliers, np.float64)[network.group_of].T * network.reward_unit / network.budget
+
+
+def multipliers_now(simulation: Simulation, network: Network) -> np.ndarray:
+    """η [lane, ue], or NaN if the policy has none."""
+    if simulation.controller is None or simulation.controller.multipliers is None:
+        return np.full((simulation.cell.width, network.ues), np.nan)
+    return in_units(network, simulation.controller.multipliers)
+
+
+class Counts(Recorder):
+    def watchers(self, simulation: Simulation) -> list[Watcher]:
+        return [self._watch(simulation)]
+
+    def _note_contents(self, when: str) -> None:
+        self.fields[f"queue_at_{when}"] = np.array(self.run.cell.queue).T
+        self.fields[f"energy_at_{when}"] = np.array(self.run.cell.energy).T
+
+    def _watch(self, simulation: Simulation) -> Watcher:
+        yield self.run.warmup
+        before = simulation.totals()
+        self._note_contents("start")
+        yield self.run.warmup + self.run.slots
+        self._note_contents("end")
+        self.fields |= {name: total - before[name] for name, total in simulation.totals().items()}
+        self.fields["multiplier"] = multipliers_now(simulation, self.run.network)
+
+
+def as_stored(network: Network, slots: int, counts: Fields, status: Status, converged: float = np.nan) -> Fields:
+    """The main part of a run."""
+    lanes = len(counts["packets_sent"])
+    return {
+        "status": np.full(lanes, status, np.int8),
+        "converged": np.full(lanes, converged, np.float32),
+        "weighted_rate": row_sums(counts["packets_sent"] * network.weight) / slots,
+        "counts": np.stack([counts[name] for name in COUNTS], axis=1, dtype=np.float64),
+    }

@@ -1,0 +1,60 @@
+"""How an extra describes itself. An extra is a measurement that a sweep asks for with `record`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sweep.measurements.recording import Fields, Recorder
+from sweep.measurements.variables import Variable
+from sweep.model.scenario import Scenario
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+
+class Extent(NamedTuple):
+    """What the lengths of a sweep's dimensions can depend on."""
+
+    warmup: int
+    slots: int
+    subchannels: int  # the most at any point
+
+
+class Dimension(NamedTuple):
+    units: str
+    long_name: str
+    labels: Callable[[Extent], ArrayLike]
+
+
+class Convergence(NamedTuple):
+    """How a solver reached its answer."""
+
+    iterates: Callable[[int], np.ndarray]  # given a count: [iteration, 2] the estimate of θ, and the mean value
+    multipliers: np.ndarray  # [round, ue] η
+
+
+@dataclass(frozen=True)
+class Extra:
+    variables: Mapping[str, Variable]
+    """The recorder gives those that have no formula. Without `replication`, they are of replication 0 alone."""
+    recorder: type[Recorder]
+    dimensions: Mapping[str, Dimension] = field(default_factory=dict)
+    """Those that it adds to a result."""
+    of_solver: Callable[[Scenario, Convergence | None], Fields] | None = None
+    """For a policy that is solved rather than simulated; it gets None if there is no solution."""
+    draw: Callable[[Figure, xr.Dataset, xr.Dataset], None] | None = None
+    """Fills a figure from a point of a result and its `summarize`. It imports Matplotlib late, to spare the workers."""
+
+    @property
+    def stored(self) -> list[str]:
+        return [name for name, each in self.variables.items() if not (each.ratio or each.pooled)]
+
+    @property
+    def is_of_first_replication(self) -> bool:
+        return "replication" not in self.variables[self.stored[0]].dimensions.split()

@@ -1,0 +1,57 @@
+"""Running a policy slot by slot, and measuring it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from sweep.measurements import counts
+from sweep.measurements.extras import EXTRAS
+from sweep.measurements.recording import Run, StoppingTest, watch
+from sweep.measurements.variables import Status
+from sweep.model.placement import stream_keys
+from sweep.model.scenario import Scenario
+from sweep.policies.task import MAIN, Conditions, Parts
+
+if TYPE_CHECKING:
+    from kernels.model.cell import Cell
+    from kernels.model.network import Network
+    from kernels.model.simulation import Observer, Simulation
+
+
+class Setup(NamedTuple):
+    """What a policy starts from."""
+
+    scenario: Scenario
+    network: Network  # of the first lane
+    cell: Cell
+    bound: np.void | None  # the stored upper bound, if the policy needs it
+    observer: Observer | None
+
+
+def simulate(
+    start: Callable[[Setup], AbstractContextManager[Simulation]],
+    conditions: Conditions,
+    stopping_test: StoppingTest | None = None,
+) -> Parts:
+    from kernels.model.cell import empty_cell
+    from kernels.model.observers import as_one
+
+    scenario, network = conditions.scenario, conditions.networks[0]
+    keys = [stream_keys(scenario, conditions.seed, replication) for replication in conditions.replications]
+    cell = empty_cell(conditions.networks, keys)
+    run = Run(scenario, network, cell, conditions.warmup, conditions.slots, stopping_test)
+    counted = counts.Counts(run)
+    extras = {
+        name: extra.recorder(run)
+        for name, extra in EXTRAS.items()
+        if name in conditions.extras and (conditions.replications[0] == 0 or not extra.is_of_first_replication)
+    }
+    observer = as_one(cell, [recorder.observer for recorder in extras.values() if recorder.has_observer])
+    with start(Setup(scenario, network, cell, conditions.bound, observer)) as simulation:
+        watch(simulation, [counted, *extras.values()])
+    main = counts.as_stored(network, conditions.slots, counted.fields, Status.DONE)
+    return {MAIN: main} | {name: recorder.fields for name, recorder in extras.items()}

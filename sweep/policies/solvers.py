@@ -1,0 +1,137 @@
+"""What is solved rather than simulated: the upper bound, and the exact optimum. docs/bound.md explains both."""
+
+import itertools
+import math
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from sweep.measurements.counts import as_stored, in_units
+from sweep.measurements.extra import Convergence
+from sweep.measurements.extras import EXTRAS
+from sweep.measurements.variables import COUNTS, Status
+from sweep.model.placement import build_networks, data_law, energy_law, farthest_m
+from sweep.model.scenario import Scenario
+from sweep.policies import numerics
+from sweep.policies.assumptions import THE_PAPERS_MODEL, Assumptions
+from sweep.policies.base import BuiltIn, table_sides
+from sweep.policies.task import MAIN, Conditions, Parts, Refusal, rough
+from sweep.support.settings import Number, Whole
+
+
+class Bound:
+    name, kernel, assumes = "the upper bound", "bound", THE_PAPERS_MODEL
+    is_exact = True
+    is_policy = in_lanes = needs_bound = needs_trial = is_hosted = False
+
+    def identity(self, revision: int) -> str:
+        return "bound"
+
+    def parts(self, scenario: Scenario) -> tuple[str, ...]:
+        return (numerics.BOUND,)
+
+    def seconds(self, scenario: Scenario, slots: int) -> float:
+        states = math.prod(table_sides(scenario))
+        return scenario.ues * (1e-3 + 1e-6 * states**1.7) * (1 + scenario.radio.subchannels / 25)
+
+    def table_bytes(self, scenario: Scenario) -> float:
+        xs, ys = table_sides(scenario)
+        laws = max(len(law(each)) for each in scenario.slices for law in (data_law, energy_law))
+        return scenario.ues * (24 * max(xs, ys) ** 2 + 200 * xs * ys + 20_000 * xs) + 32 * laws * max(xs, ys)
+
+    def refusal(self, scenario: Scenario) -> Refusal | None:
+        return self.assumes.refusal(self.name, scenario)
+
+    def compute(self, conditions: Conditions) -> Parts:
+        from kernels.exact.bound import upper_bound
+
+        bound = upper_bound(conditions.networks[0])
+        return {MAIN: {name: np.array([value]) for name, value in bound._asdict().items()}}
+
+
+BOUND = Bound()
+
+
+class ValueIteration(BuiltIn):
+    name, kernel, in_lanes, is_exact = "value-iteration", "optimum", False, True
+    tolerance: Annotated[Number, Field(ge=1e-9, le=0.1)] = 1e-6
+    rounds: Annotated[Whole, Field(ge=1, le=10**4)] = 200
+    max_size: Annotated[Number, Field(ge=1, le=1e12)] = 5e8
+
+    assumes: ClassVar[Assumptions] = THE_PAPERS_MODEL
+
+    @classmethod
+    def all_parts(cls) -> tuple[str, ...]:
+        return (cls.name, numerics.TIED_OPTIMA)
+
+    def parts(self, scenario: Scenario) -> tuple[str, ...]:
+        # UEs whose w falls with their number already stand in the order in which they are solved, and none are alike.
+        worths = (each.weight * each.packet_kbit for each in scenario.slices for _ in range(min(each.ues, 2)))
+        is_in_order = all(first > 1.001 * second for first, second in itertools.pairwise(worths))
+        return (self.name,) if is_in_order else self.all_parts()
+
+    def sizes(self, scenario: Scenario) -> tuple[int, int, int]:
+        """States, channel outcomes and allocations. Each stops counting once it is astronomical."""
+        radio, ues = scenario.radio, min(scenario.ues, 64)
+        sides = np.repeat(
+            [(each.buffer + 1, each.battery + 1) for each in scenario.slices],
+            [each.ues for each in scenario.slices],
+            axis=0,
+        )
+        if radio.dynamics == "printed" and ues <= 16:
+            # Capacity is largest next to the base station, and energy at the edge.
+            near = [d for each in scenario.slices for d in each.distances_m or [1.0] * each.ues]
+            far = [d for each in scenario.slices for d in each.distances_m or [farthest_m(radio, each)] * each.ues]
+            networks = build_networks(scenario, np.array([near, far]))
+            sides = sides + np.maximum(*(network.reachable_shifts() for network in networks))
+        subchannels = radio.subchannels if ues == 1 else min(radio.subchannels, 64)
+        outcomes = math.comb(radio.fading_levels**ues + subchannels - 1, subchannels)
+        return math.prod(sides[:ues].ravel().tolist()), outcomes, ues**subchannels
+
+    def size(self, scenario: Scenario) -> int:
+        states, outcomes, allocations = self.sizes(scenario)
+        # Listing the allocations costs as much as sweeping some hundred states.
+        return max(states, 40 * scenario.radio.subchannels) * outcomes * allocations
+
+    def table_bytes(self, scenario: Scenario) -> float:
+        states, outcomes, _ = self.sizes(scenario)
+        return states * (12 * outcomes + 16 * scenario.ues + 56) + 16 * max(table_sides(scenario)) ** 2 * scenario.ues
+
+    def seconds(self, scenario: Scenario, slots: int) -> float:
+        return 0.01 + 2e-7 * self.size(scenario)
+
+    def refusal(self, scenario: Scenario) -> Refusal | None:
+        if refusal := self.assumes.refusal(self.name, scenario):
+            return refusal
+        if (size := self.size(scenario)) <= self.max_size and self.table_bytes(scenario) <= 4e9:
+            return None
+        states, outcomes, allocations = map(rough, self.sizes(scenario))
+        limit = f"max_size = {self.max_size:.3g}" if size > self.max_size else "4 GB of tables"
+        return Refusal(
+            Status.TOO_LARGE,
+            f"{states} states × {outcomes} channel outcomes × {allocations} allocations come to a size of "
+            f"{rough(size)}, past {limit}; shrink ues, buffer, battery, subchannels or fading_levels",
+        )
+
+    def compute(self, conditions: Conditions) -> Parts:
+        from kernels.exact.optimum import JointProblem
+
+        network, slots = conditions.networks[0], conditions.slots
+        problem = JointProblem(network)
+        optimum = problem.solve(self.tolerance, self.rounds)
+        counts = {name: np.full((1, network.ues), np.nan) for name in COUNTS}
+        status, convergence = Status.INFEASIBLE, None
+        if optimum.feasible:
+            status = Status.DONE
+            counts = {name: optimum.means.get(name, np.zeros(network.ues))[None] * slots for name in COUNTS}
+            counts["multiplier"] = in_units(network, optimum.multipliers[:, None])
+            convergence = Convergence(
+                lambda count: problem.iterates(optimum.multipliers, count) * network.reward_unit,
+                in_units(network, optimum.multiplier_history.T),
+            )
+        parts = {MAIN: as_stored(network, slots, counts, status, optimum.converged)}
+        for name in conditions.extras:
+            if of_solver := EXTRAS[name].of_solver:
+                parts[name] = of_solver(conditions.scenario, convergence)
+        return parts

@@ -1,0 +1,76 @@
+"""How large a sweep and its result are, and refusing one that no machine should be given."""
+
+import math
+
+import numpy as np
+
+from sweep.measurements.extra import Extent
+from sweep.measurements.extras import EXTRAS
+from sweep.measurements.variables import USUAL_VARIABLES, Variable
+from sweep.spec.definition import Sweep
+from sweep.support.errors import InputError
+
+MOST_RUNS = 10_000_000
+MOST_POINTS = 1_000_000
+MOST_RESULT_BYTES = 8e9
+
+
+def _largest(sweep: Sweep, key: str, owner: str | None, given: int) -> int:
+    columns = {
+        t.owner: v
+        for axis in sweep.axes
+        for t, v in zip(axis.targets, axis.values, strict=True)
+        if t.key == key and t.kind != "policy"
+    }
+    return max(columns.get(owner) or columns.get(None) or [given])
+
+
+def most_ues(sweep: Sweep) -> dict[str, int]:
+    """By slice, over all points."""
+    return {name: _largest(sweep, "ues", name, sweep.changed("slice", name, {}, name).ues) for name in sweep.slices}
+
+
+def most_subchannels(sweep: Sweep) -> int:
+    return _largest(sweep, "subchannels", None, sweep.changed("radio", None, {}, "scenario").subchannels)
+
+
+def extra_labels(sweep: Sweep) -> dict[str, np.ndarray]:
+    """Of the dimensions that its extras add."""
+    settings = sweep.settings
+    extent = Extent(settings.warmup, settings.slots, most_subchannels(sweep))
+    dimensions = {name: each for extra in settings.record for name, each in EXTRAS[extra].dimensions.items()}
+    return {name: np.asarray(each.labels(extent)) for name, each in dimensions.items()}
+
+
+def variables_of(sweep: Sweep) -> dict[str, Variable]:
+    """Those that its result can hold."""
+    recorded = [extra for name, extra in EXTRAS.items() if name in sweep.settings.record]
+    return USUAL_VARIABLES | {name: each for extra in recorded for name, each in extra.variables.items()}
+
+
+def result_size(sweep: Sweep) -> int:
+    """In bytes."""
+    lengths = {name: len(labels) for name, labels in extra_labels(sweep).items()} | {
+        "policy": len(sweep.policies),
+        "replication": sweep.settings.max_replications or sweep.settings.replications,
+        "slice": len(sweep.slices),
+        "ue": sum(most_ues(sweep).values()),
+    }
+    sizes = (math.prod(lengths[name] for name in each.dimensions.split()) for each in variables_of(sweep).values())
+    return 8 * math.prod(sweep.shape) * sum(sizes)
+
+
+def check_counts(sweep: Sweep, points: int) -> None:
+    """Quick, and needs of the sweep's axes only those of `ues` and `subchannels`."""
+    place, known_points = f"sweeps.{sweep.name}", math.prod(sweep.shape)
+    runs = sweep.most_runs // known_points * points
+    if runs > MOST_RUNS or points > MOST_POINTS:
+        raise InputError(
+            f"{place}: {runs:,} runs at {points:,} points are past the limit of {MOST_RUNS:,} runs or "
+            f"{MOST_POINTS:,} points; use fewer axis values, policies or replications"
+        )
+    if (size := result_size(sweep) // known_points * points) > MOST_RESULT_BYTES:
+        raise InputError(
+            f"{place}: its result would take {size / 1e9:,.0f} GB, past the limit of {MOST_RESULT_BYTES / 1e9:.0f} GB; "
+            "use fewer runs or UEs, record less, or split the sweep"
+        )

@@ -1,0 +1,52 @@
+"""A case is all that decides a run's numbers but its replication. Its key finds those runs in the store."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sweep.measurements.extras import EXTRAS
+from sweep.model.scenario import Scenario
+from sweep.policies import numerics
+from sweep.policies.task import Task
+from sweep.spec.definition import RunSettings
+
+
+def _key(scenario: Scenario, task: Task, settings: RunSettings, revision: int) -> str:
+    """Stored runs are found by these very tuples."""
+    common = (numerics.stamp(task.parts(scenario), revision), scenario.digest())
+    fields: tuple = (*common, settings.warmup, settings.slots, settings.seed, task.identity(revision))
+    if not task.is_policy:  # it has no slots, and the seed only places its UEs
+        fields = (*common, task.identity(revision), scenario.is_placed or settings.seed)
+    return hashlib.blake2b(repr(fields).encode(), digest_size=16).hexdigest()
+
+
+@dataclass(frozen=True, slots=True)
+class Case:
+    key: str
+    scenario: Scenario
+    task: Task
+    settings: RunSettings
+
+    @classmethod
+    def of(cls, scenario: Scenario, task: Task, settings: RunSettings, revision: int = numerics.REVISION) -> "Case":
+        return cls(_key(scenario, task, settings, revision), scenario, task, settings)
+
+    def key_under(self, revision: int) -> str:
+        """As that revision of the numerics stored it."""
+        return _key(self.scenario, self.task, self.settings, revision)
+
+    @property
+    def has_one_answer(self) -> bool:
+        """What is solved, with the UEs always in the same places, is the same in every replication."""
+        return self.task.is_exact and self.scenario.is_placed
+
+    def stored_as(self, replications: ArrayLike) -> np.ndarray:
+        return np.zeros_like(replications) if self.has_one_answer else np.asarray(replications)
+
+    def extras(self, record: tuple[str, ...]) -> set[str]:
+        """Those of them that it has."""
+        if not self.task.is_policy:
+            return set()
+        return {name for name in record if EXTRAS[name].of_solver or not self.task.is_exact}
