@@ -26,9 +26,17 @@ __all__ = ["SlicingEnv", "act", "observe"]
 
 
 def observe(slot: Slot) -> np.ndarray:
-    """[ue, 3 + subchannel], flattened, in [0, 1]: queue, battery, a slot's energy at full power, and fading.
+    """Return what an agent sees of a slot, as a flat array of numbers in [0, 1].
 
-    The first three are shares of the buffer, of the battery, and of battery plus that energy.
+    Each UE in turn has `3 + subchannels` entries. The first is its queue as a share of its buffer, and the second is
+    its energy as a share of its battery. The third is `cost / (cost + battery)`, where `cost` is the energy of a whole
+    slot at full power. The rest are its fading levels, from 0 for the worst to 1 for the best.
+
+    >>> from sweep.gym import SlicingEnv, observe
+    >>> env = SlicingEnv()  # 6 UEs and 6 subchannels
+    >>> _ = env.reset(seed=0)
+    >>> observe(env.slot).shape
+    (54,)
     """
     cost = slot.slot_energy[:, -1]
     levels = slot.level / max(slot.packets.shape[1] - 1, 1)
@@ -37,7 +45,18 @@ def observe(slot: Slot) -> np.ndarray:
 
 
 def act(slot: Slot, action: Any) -> None:
-    """Each subchannel's owner, then each UE's power, all plus 1: so 0 means nobody, or silence."""
+    """Write an agent's action into `slot.owner` and `slot.power`.
+
+    An action lists each subchannel's owner, and then each UE's power. Its entries are 1 higher than those of `slot`,
+    so 0 means nobody, or silence. This one gives the first of two subchannels to UE 0, at the third power:
+
+    >>> from sweep.gym import SlicingEnv, act
+    >>> env = SlicingEnv({"subchannels": 2, "slices": {"embb": {"ues": 3}}})
+    >>> _ = env.reset(seed=0)
+    >>> act(env.slot, [1, 0, 3, 0, 0])
+    >>> env.slot.owner.tolist(), env.slot.power.tolist()
+    ([0, -1], [2, -1, -1])
+    """
     action = np.asarray(action)
     if action.shape != (slot.subchannels + slot.ues,) or action.dtype.kind not in "iu":
         raise ValueError(f"an action is {slot.subchannels + slot.ues} whole numbers; got {action!r}")
@@ -57,11 +76,21 @@ def _scenario(source: Source | None) -> Scenario:
 
 
 class SlicingEnv(gymnasium.Env):
-    """One step is one slot. The reward is its weighted rate in Mbit/s.
+    """The cell as a Gymnasium environment, in which one step is one slot and an episode has `slots` of them.
 
-    `info["delay_cost"]` is `Σ (q − b·s)` for each delay limit; a limit is met if its mean is at most 0.
-    `reset(seed=...)` starts a training episode, whose draws no sweep ever uses.
+    `observe` describes the observations, and `act` the actions. The reward is the slot's weighted rate in Mbit/s.
+    `info["delay_cost"]` holds `Σ (q − b·s)` for each delay limit, where `q` is a UE's queue, `s` the packets that it
+    sent and `b` the limit in slots. A limit is met if the mean of its cost is at most 0.
+
+    `reset(seed=...)` starts a training episode, whose random draws no sweep ever uses.
     `reset(options={"replication": r, "sweep_seed": 0})` starts that very replication of a sweep.
+
+    >>> from sweep.gym import SlicingEnv
+    >>> env = SlicingEnv({"subchannels": 4}, slots=100)
+    >>> observation, info = env.reset(seed=0)
+    >>> observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
+    >>> reward, info["delay_cost"].shape  # the queues start empty, and each of the three slices has a limit
+    (0.0, (3,))
     """
 
     slot: Slot

@@ -87,9 +87,19 @@ def _labelled(fields: dict[str, xr.DataArray], dataset: xr.Dataset, y: str) -> x
 
 @np.errstate(divide="ignore", invalid="ignore")
 def summarize(result: Result, y: str = "weighted_rate", sel: Mapping[str, Any] | None = None) -> xr.Dataset:
-    """`mean`, its 95% interval from `low` to `high`, the `count` of replications behind it, and `met`.
+    """Estimate the measure `y` over the replications, with its 95% interval.
 
-    `met` is the share of replications that met all delay limits. One replication gives no interval.
+    `result` is a dataset or the path of its file. `sel` keeps only some labels, as in `{"policy": ["qsi", "index"]}`.
+
+    The dataset that it returns holds the `mean`, the interval from `low` to `high`, and the `count` of replications
+    behind them. Its `met` is the share of replications that met all delay limits. One replication gives no interval.
+
+    >>> import sweep
+    >>> delays = sweep.summarize("results/load.nc", "delay", sel={"slice": "urllc"})
+    >>> list(delays)
+    ['mean', 'low', 'high', 'count', 'met']
+    >>> delays["mean"].dims
+    ('arrival_rate', 'battery', 'policy', 'slice')
     """
     dataset = select(open_result(result), sel)
     y = known_figure(dataset, y)
@@ -113,10 +123,19 @@ def summarize(result: Result, y: str = "weighted_rate", sel: Mapping[str, Any] |
 def compare(
     result: Result, baseline: str, y: str = "weighted_rate", sel: Mapping[str, Any] | None = None
 ) -> xr.Dataset:
-    """Each policy less the baseline, replication by replication: `mean`, `low`, `high` and `count`.
+    """Subtract the policy `baseline` from each other policy, replication by replication, in the measure `y`.
 
-    `significant` says whether the 95% interval leaves out 0. `met` and `baseline_met` are the shares of
-    replications that met all delay limits; a difference bought by missing them is no gain.
+    `result` and `sel` are as in `summarize`. The dataset that it returns holds the `mean` difference, its 95% interval
+    from `low` to `high`, and the `count` of replications. `significant` says whether the interval leaves out 0.
+
+    `met` and `baseline_met` are the shares of replications in which the policy and the baseline met all delay limits.
+    Check them, because a higher rate that comes from missing a limit is no gain.
+
+    >>> import sweep
+    >>> gains = sweep.compare("results/load.nc", baseline="q-factor")
+    >>> gains["policy"].values.tolist()
+    ['proportional-fair', 'index']
+    >>> is_better = gains["significant"] & (gains["mean"] > 0) & (gains["met"] == 1)
     """
     whole = select(open_result(result), None)
     y = known_figure(whole, y)

@@ -47,9 +47,17 @@ def plot(
     sel: Mapping[str, Any] | None = None,
     to: str | os.PathLike[str] | None = None,
 ) -> Figure:
-    """`y` is a figure such as "rate", or "curves" or "trace". Other axes than `x` become panels.
+    """Draw the measure `y` against the axis `x`, with 95% intervals, and return the Matplotlib figure.
 
-    Both default to the sweep's own `plot`. `to` is a PNG, PDF or SVG file to write.
+    `y` is a measure such as "rate", or one of the extras "curves" and "trace". Both `y` and `x` default to the sweep's
+    own `plot`. Other axes become panels. A ring marks each point at which a replication missed a delay limit.
+
+    `result` and `sel` are as in `summarize`. If `to` names a PNG, PDF or SVG file, the figure is also saved there.
+
+    >>> import sweep
+    >>> figure = sweep.plot("results/load.nc", y="weighted_rate", x="arrival_rate", to="load.svg")
+    >>> [panel.get_title() for panel in figure.axes]
+    ['battery = 2', 'battery = 6']
     """
     dataset = select(open_result(result), sel)
     usual = sweep_table(dataset)["plot"]

@@ -55,9 +55,18 @@ def export(
     baseline: str | None = None,
     runs: bool = False,
 ) -> str:
-    """The text of a table. With `baseline` it holds paired differences; with `runs`, a CSV row for each run.
+    """Return a result as the text of a table, in the `format` "csv", "markdown" or "latex".
 
-    Without `y`, a CSV holds all the main figures, and the other formats the weighted rate.
+    The table holds the means of the measure `y` with their 95% intervals. Without `y`, a CSV table holds all the main
+    measures, and the other formats hold the weighted rate. `result` and `sel` are as in `summarize`.
+
+    With `baseline`, the table holds each policy's paired difference from that policy. With `runs`, a CSV table has a
+    row for each run in place of the means.
+
+    >>> import sweep
+    >>> table = sweep.export("results/load.nc", "csv", y="delay")
+    >>> table.splitlines()[0]
+    'arrival_rate,battery,policy,slice,variable,units,mean,low,high,count,met'
     """
     format = match("format", FORMAT_BY_SUFFIX.get(f".{format}", format), dict.fromkeys(FORMAT_BY_SUFFIX.values()))
     dataset = open_result(result)

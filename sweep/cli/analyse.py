@@ -39,7 +39,7 @@ def plot(
         Path | None, typer.Option(metavar="FILE", help="A .png, .pdf or .svg. Default: beside RESULT.")
     ] = None,
 ) -> None:
-    """Draw means with their 95% intervals; or, with --y curves or --y trace, a run over time."""
+    """Draw means with their 95% intervals. With --y curves or --y trace, draw how runs go over time."""
     from sweep.analysis import figures
     from sweep.support.errors import fold
 
@@ -72,7 +72,7 @@ def export(
     y: Y = None,
     sel: Sel = None,
     baseline: Annotated[str | None, typer.Option(metavar="POLICY", help="Give paired differences from it.")] = None,
-    runs: Annotated[bool, typer.Option("--runs", help="A CSV row for each replication.")] = False,
+    runs: Annotated[bool, typer.Option("--runs", help="Write a CSV row for each run, not the means.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: standard output.")] = None,
 ) -> None:
     """Write a result as tidy CSV, or as a Markdown or LaTeX table."""

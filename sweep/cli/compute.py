@@ -63,7 +63,7 @@ def init(
     policy: Annotated[bool, typer.Option("--policy", help="Also write my_policy.py, a working scheduler.")] = False,
     slurm: Annotated[bool, typer.Option("--slurm", help="Also write slurm.toml, a cluster's settings.")] = False,
 ) -> None:
-    """Write a short, commented sweeps.toml. Overwrites nothing."""
+    """Write a short, commented sweeps.toml to start from. It never overwrites a file."""
     from sweep.support.files import shipped
 
     starters = Path(__file__).parent / "starters"
@@ -93,7 +93,7 @@ def init(
 
 
 def check(file: File = None, only: Only = None, changes: Set = None) -> None:
-    """Validate a sweep file, and print its runs, time, size and link budgets."""
+    """Check a sweep file, and print its number of runs, their time and size, and its link budgets."""
     from sweep.commands.preview import preview, try_policies
     from sweep.commands.session import prepare
     from sweep.engine.progress import Reporter
@@ -111,15 +111,15 @@ def size(
         str,
         typer.Option(
             metavar="KEY",
-            help="Least subchannels, battery, buffer or energy_rate; greatest arrival_rate or ues.",
+            help="Find the least subchannels, battery, buffer or energy_rate, or the greatest arrival_rate or ues.",
         ),
     ] = "subchannels",
-    drop: Annotated[float, typer.Option(help="The largest drop probability of any slice.")] = 1.0,
+    drop: Annotated[float, typer.Option(help="The largest drop probability that a slice may have.")] = 1.0,
     policy: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Default: all of the sweep's.")] = None,
     only: Annotated[str | None, typer.Option(metavar="NAME", help="The sweep, if the file has several.")] = None,
     low: Annotated[float | None, typer.Option(help="The least value to try.")] = None,
     high: Annotated[float | None, typer.Option(help="The greatest value to try.")] = None,
-    step: Annotated[float | None, typer.Option(help="The search's resolution.")] = None,
+    step: Annotated[float | None, typer.Option(help="The step between the values to try.")] = None,
     changes: Set = None,
     out: Out = RESULTS,
     workers: Workers = None,

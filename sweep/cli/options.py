@@ -18,7 +18,7 @@ _MOST_SUMMARY_ROWS = 80
 File = Annotated[Path | None, typer.Argument(help="The sweep file. Default: ./sweeps.toml, or else the paper's.")]
 Folder = Annotated[Path, typer.Argument(metavar="[DIR]", help="The output folder.")]
 Result = Annotated[Path, typer.Argument(help="A result, such as results/fig3.nc.")]
-Only = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this sweep. May be repeated.")]
+Only = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Use only this sweep. May be repeated.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for results and the run store.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Worker processes. Default: all cores; 0 for none.")]
 Set = Annotated[
@@ -27,8 +27,8 @@ Set = Annotated[
 ]
 Figures = Annotated[bool, typer.Option(help="Draw each result's figures.")]
 SiteFile = Annotated[Path | None, typer.Option(metavar="FILE", help="The cluster's settings. Default: ./slurm.toml.")]
-Y = Annotated[str | None, typer.Option(metavar="NAME", help="The figure, such as rate, delay or drop_probability.")]
-X = Annotated[str | None, typer.Option(metavar="AXIS", help="The axis to run along.")]
+Y = Annotated[str | None, typer.Option(metavar="NAME", help="The measure, such as rate, delay or drop_probability.")]
+X = Annotated[str | None, typer.Option(metavar="AXIS", help="The axis that runs along a figure, or down a table.")]
 Sel = Annotated[
     list[str] | None,
     typer.Option(metavar="KEY=VALUE", help="Keep only these labels, as in policy=qsi,index."),
@@ -48,7 +48,7 @@ def selection(dataset: xr.Dataset, given: list[str] | None) -> dict[str, Any]:
 
 
 def print_table(table: Table) -> None:
-    """Columns are never cut to fit the terminal: a figure with digits missing would mislead."""
+    """Columns are never cut to fit the terminal: a number with digits missing would mislead."""
     from rich.cells import cell_len
 
     widths = [max(map(cell_len, column)) for column in zip(table.header, *table.rows, strict=True)]

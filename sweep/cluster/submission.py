@@ -116,10 +116,16 @@ def submit(
     dry_run: bool = False,
     quiet: bool = False,
 ) -> list[str]:
-    """Send what is missing to SLURM, and return the ids of the array and of the job that collects.
+    """Send the runs that are neither stored nor queued to SLURM, and return without waiting for them.
 
-    `site` is the cluster's settings, as a file or a dict; ./slurm.toml by default. `dry_run` prints the scripts
-    and writes nothing. The other arguments are those of `run`.
+    It returns the ids of two jobs: the job array, and the job that collects the results after it. The list is empty
+    if nothing was sent.
+
+    `site` holds the cluster's settings, as a file or a dict, and is ./slurm.toml by default. With `dry_run`, it only
+    prints the job scripts, and writes nothing. The other arguments are those of `run`.
+
+    >>> import sweep
+    >>> job_ids = sweep.submit("sweeps.toml", site={"partition": "batch", "time": "2:00:00"})  # doctest: +SKIP
     """
     reporter, out, settings = Reporter(quiet), Path(out), load_site(site)
     sweeps = prepare(source, only, overrides, reporter)

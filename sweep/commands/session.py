@@ -205,12 +205,26 @@ def run(
     figures: bool = True,
     quiet: bool = False,
 ) -> dict[str, xr.Dataset]:
-    """Run sweeps as `sweep run` does, and return their datasets by name.
+    """Run sweeps as the command `sweep run` does, and return a dict with each sweep's dataset under its name.
 
-    `source` is a sweep file, or a dict of the same shape, whose lists of policies may hold functions.
-    `overrides` is `--set`, and `client` a `dask.distributed.Client`. With `out=None` nothing is stored or written;
-    with `workers=0` all runs in this process. Bad input raises `InputError`. A run that fails raises nothing:
-    see `status` and `cause` in its dataset.
+    `source` is a sweep file, or a dict of the same shape, whose lists of policies may also hold functions. The
+    default is ./sweeps.toml, or the paper's sweeps if there is no such file. `only` names the sweeps to run, and
+    `overrides` changes keys as `--set` does.
+
+    The results and the run store go to the folder `out`; with `out=None`, nothing is stored or written. Stored runs
+    are reused unless `fresh` is true. `figures=False` draws nothing, and `quiet=True` prints only warnings.
+
+    `workers` is the number of worker processes. The default is one for each core, and 0 computes in this process.
+    To compute on a Dask cluster instead, give a `dask.distributed.Client` as `client`.
+
+    Bad input raises `InputError`, and a failed write raises `StorageError`. A run that fails raises nothing, but has
+    a `status` and a `cause` in its dataset.
+
+    >>> import sweep
+    >>> quick = {"policies": ["random"], "axes": {"battery": [2, 6]}, "warmup": 100, "slots": 1000, "bound": False}
+    >>> results = sweep.run({"sweeps": {"quick": quick}}, out=None, workers=0)
+    >>> dict(results["quick"].weighted_rate.sizes)
+    {'battery': 2, 'policy': 1, 'replication': 16}
     """
     reporter = Reporter(quiet)
     sweeps = prepare(source, only, overrides, reporter)

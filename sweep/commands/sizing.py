@@ -122,10 +122,25 @@ def size(
     client: Any = None,
     quiet: bool = False,
 ) -> xr.Dataset:
-    """For each policy and point of one sweep, the least (for a load, the greatest) value of `find` that passes.
+    """Find the least resources, or the most load, at which each policy of one sweep meets its targets.
 
-    `value` goes by the mean drop probabilities; `optimistic` and `safe` by the ends of their 95% intervals. NaN
-    means that nothing from `low` to `high` passes. The other arguments are those of `run`.
+    A value passes if every replication meets all delay limits and no slice's drop probability is above `drop`.
+    `find` names the key to search. The answer is the least "subchannels", "battery", "buffer" or "energy_rate" that
+    passes, or the greatest "arrival_rate" or "ues". A name such as "embb.battery" varies one slice only. The search
+    looks among the values from `low` to `high`, in steps of `step`.
+
+    `only` names the sweep if there are several, and `policies` keeps some of its policies. The other arguments are
+    those of `run`.
+
+    The dataset has an answer for each policy, at each point of the sweep's other axes. `value` goes by the mean drop
+    probabilities, and `optimistic` and `safe` go by the two ends of their 95% intervals. NaN means that nothing passes.
+
+    >>> import sweep
+    >>> point = {"arrival_rate": 3, "battery": 6}
+    >>> sizes = sweep.size("sweeps.toml", drop=0.2, policies="index", low=4, high=8, overrides=point, workers=0)
+    >>> list(sizes)
+    ['value', 'optimistic', 'safe']
+    >>> subchannels_needed = sizes["value"].item()
     """
     reporter = Reporter(quiet, terse=True)
     sweeps = load_sweeps(resolve_source(source, reporter), [only] if only else [], overrides)

@@ -41,12 +41,25 @@ def policy(
     data: Sequence[str | os.PathLike[str]] = (),
     compile: bool = True,
 ) -> Declaration | Callable[[Callable[..., None]], Declaration]:
-    """Decorate `decide(slot)`, or `decide(slot, state)` if there is a `start`.
+    """Decorate a policy that needs more than its function: a state, parameters, learning, data files or plain Python.
 
-    `start(slot, **parameters)` runs once a run, in plain Python, and returns the state: a dict of arrays and
-    numbers, which the other two read as `state.name`. Its keyword arguments are the policy's parameters.
-    `learn(slot, state)` runs after each slot. `data` names the files that the policy reads; a `start` with an
-    argument `files` gets their paths by name. With `compile=False` all of it stays plain Python.
+    The decorated function makes each slot's decision. It takes `(slot)`, or `(slot, state)` if there is a `start`.
+
+    `start(slot, **parameters)` is called once in each run, in plain Python. It returns the state as a dict of arrays
+    and numbers, which the other functions read as `state.name`. Its keyword arguments are the policy's parameters.
+
+    `learn` is called after each slot, with the same arguments as the decorated function. `data` names the files that
+    the policy reads, and a `start` with an argument `files` gets a dict of their paths. With `compile=False`, Numba
+    compiles nothing, and the state can hold any object.
+
+    This policy has a parameter `exponent`, which a sweep can vary:
+
+    >>> import sweep
+    >>> def start(slot, exponent=1.0):
+    ...     return {"exponent": exponent, "unit_worth": 1e-3 / slot.battery}
+    >>> @sweep.policy(start=start)
+    ... def weighted_queues(slot, state):
+    ...     slot.auction(slot.queue**state.exponent, state.unit_worth)
     """
     names = (data,) if isinstance(data, str | os.PathLike) else data
 

@@ -11,7 +11,15 @@ _MOST_SHOWN = 60
 
 
 class InputError(ValueError):
-    """Something the user gave cannot be used. The message names where, and why. Commands exit with 2."""
+    """Something that the user gave cannot be used. The message says where it is and why. Commands exit with status 2.
+
+    >>> import sweep
+    >>> try:
+    ...     sweep.run({"sweeps": {"typo": {"policies": ["randon"]}}})
+    ... except sweep.InputError as error:
+    ...     print(error)
+    sweeps.typo.policies: unknown policy 'randon'; did you mean 'random'?
+    """
 
 
 class PolicyError(Exception):
@@ -19,7 +27,16 @@ class PolicyError(Exception):
 
 
 class StorageError(Exception):
-    """Work could not be saved. What was saved before is whole. Commands exit with 1."""
+    """Work could not be saved, for instance because the disk is full. Commands exit with status 1.
+
+    What was saved before is unharmed, so the same call goes on from there once the cause is mended.
+
+    >>> import sweep
+    >>> try:
+    ...     results = sweep.run("sweeps.toml", workers=0, figures=False)
+    ... except sweep.StorageError as error:
+    ...     print(f"Make room, and run this again: {error}")
+    """
 
 
 @contextmanager
