@@ -1,5 +1,6 @@
-"""The manual's code runs, and its tables name everything."""
+"""The manual's code runs, its links resolve, and its tables name everything."""
 
+import doctest
 import re
 import shlex
 import subprocess
@@ -8,6 +9,8 @@ import tomllib
 
 import pytest
 
+import sweep
+import sweep.gym
 from sweep.cluster.site import SiteSettings, load_site
 from sweep.commands.checks import check_limits
 from sweep.measurements.variables import VARIABLES
@@ -15,7 +18,10 @@ from sweep.model.scenario import Radio, Slice
 from sweep.policies.catalog import NAMES, find_policy
 from sweep.spec.definition import RunSettings
 from sweep.spec.sweepfile import load_sweeps
-from tests.support import ROOT, cli
+from tests.support import ROOT, cli, command, simulate, write
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PUBLIC = {name: getattr(module, name) for module in (sweep, sweep.gym) for name in module.__all__ if name != "Slot"}
 
 
 def blocks(page, language):
@@ -63,8 +69,87 @@ def test_the_site_file_is_valid_with_every_example_switched_on():
         ("sweep-file", list(RunSettings.model_fields)),
         ("results", list(VARIABLES)),
         ("policies", [*NAMES, *(key for name in NAMES for key in find_policy(name, ROOT).parameters)]),
+        ("own-policies", [name for name in sweep.Slot.__annotations__ if not name.startswith("_")]),
     ],
 )
 def test_every_name_is_documented(page, names):
     text = (ROOT / "docs" / f"{page}.md").read_text()
     assert [name for name in names if f"`{name}`" not in text] == []
+
+
+def prose(page):
+    return re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+
+
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"(?m)^#+ (.*)", prose(page))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def links(page):
+    return [link for link in re.findall(r'(?:\]\(|src=")([^)"]+)', prose(page)) if "://" not in link]
+
+
+def resolves(page, link):
+    file, _, anchor = link.partition("#")
+    target = page.parent / file if file else page
+    return target.exists() and (not anchor or anchor in anchors(target))
+
+
+def test_every_link_resolves():
+    assert [f"{page.name}: {link}" for page in PAGES for link in links(page) if not resolves(page, link)] == []
+
+
+def test_the_front_page_lists_every_page():
+    front, *others = PAGES
+    assert [page.name for page in others if f"docs/{page.name}" not in links(front)] == []
+
+
+@pytest.mark.parametrize("page", ["model", "sweep-file", "policies"])
+def test_the_short_sweep_files_are_valid(page):
+    for text in blocks(f"docs/{page}.md", "toml"):
+        assert load_sweeps({"sweeps": {"any": {"policies": ["random"]}}} | tomllib.loads(text))
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    """The README's sweep and its result, made cheap: the runs are short, and each policy is `random` in disguise."""
+    folder = tmp_path_factory.mktemp("study")
+    content = tomllib.loads(blocks("README.md", "toml")[0])
+    load = content["sweeps"]["load"]
+    load |= {"replications": 2, "warmup": 0, "slots": 50, "bound": False}
+    load["axes"]["arrival_rate"] = [1, 3]
+    content["policies"] = {label: {"use": "random"} for label in load["policies"]}
+    sweep.run(write(folder, content), out=folder / "results", workers=0, figures=False, quiet=True)
+    return folder
+
+
+@pytest.mark.filterwarnings("ignore:String dimension naming mismatch")
+@pytest.mark.parametrize(("page", "count"), [("commands", 1), ("results", 2), ("analysis", 1), ("gymnasium", 1)])
+def test_the_python_examples_run(study, monkeypatch, capsys, page, count):
+    monkeypatch.chdir(study)
+    exec("".join(blocks(f"docs/{page}.md", "python")[:count]), {})
+    assert capsys.readouterr().out
+
+
+def test_the_commands_that_read_a_result_run(study, monkeypatch):
+    monkeypatch.chdir(study)
+    lines = [line for line in "".join(blocks("docs/analysis.md", "sh")).splitlines() if "results/load.nc" in line]
+    assert lines
+    for line in lines:
+        assert command(*shlex.split(line, comments=True)[1:])
+
+
+def test_the_example_policies_deliver_packets(tmp_path):
+    (file := tmp_path / "mine.py").write_text("".join(blocks("docs/own-policies.md", "python")))
+    result = simulate([f"{file}:longest_queue", f"{file}:weighted_queues"], bound=False)
+    assert (result.weighted_rate > 0).all()
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_each_public_name_has_an_example_that_works(study, monkeypatch, name):
+    monkeypatch.chdir(study)
+    test = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, None)
+    assert any(name in example.source for example in test.examples)
+    assert doctest.DocTestRunner(verbose=False).run(test).failed == 0
