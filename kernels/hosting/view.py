@@ -50,7 +50,16 @@ def _unlisted(value: Any) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Slot(Record):
-    """What a policy sees and sets. docs/policies.md describes each field."""
+    """The cell as a policy sees it in one slot. docs/own-policies.md describes each field.
+
+    A policy reads fields such as `queue`, `energy` and `level`, and writes its decision into `owner` and `power`.
+    You never make a `Slot` yourself. This policy lets the UEs take turns at having all subchannels, at full power:
+
+    >>> def take_turns(slot: "sweep.Slot") -> None:
+    ...     ue = slot.time % slot.ues
+    ...     slot.owner[:] = ue
+    ...     slot.power[ue] = slot.powers - 1
+    """
 
     _type_class = _SlotType
 
@@ -97,21 +106,38 @@ class Slot(Record):
 
     @_method
     def random(self) -> float:
-        """Uniform in [0, 1), from the policy's own stream."""
+        """Return a uniform number in [0, 1). The policy has a stream of its own, so this moves no fading or arrivals.
+
+        >>> def any_ue(slot):
+        ...     return int(slot.random() * slot.ues)
+        """
         self._draws[0] += 1
         high, low = uniform_pair(self._cell.policy_key[0], self._cell.clock[0], self._draws[0])
         return (scalar(high) * 2.0**21 + scalar(low >> 11)) * 2.0**-53
 
     @_method
     def capacity(self, ue: int, subchannel: int, power: int) -> float:
-        """Packets that the subchannel would carry for this UE in this slot, with their fraction."""
+        """Return the packets that the subchannel would carry for this UE in this slot, with their fraction.
+
+        `power` is a position in `fpc`. The capacities of a UE's subchannels add up.
+
+        >>> def whole_band(slot, ue):
+        ...     return sum([slot.capacity(ue, each, slot.powers - 1) for each in range(slot.subchannels)])
+        """
         if not (0 <= ue < self.ues and 0 <= subchannel < self.subchannels and 0 <= power < self.powers):
             raise IndexError("capacity() got a UE, a subchannel or a power that does not exist")
         return self.packets[ue, self.level[ue, subchannel], power]
 
     @_method
     def transmission(self, ue: int, capacity: float, power: int) -> tuple[int, int]:
-        """(queued packets sent, units spent) with this total capacity; (0, 0) if nothing would be sent."""
+        """Return the queued packets that the UE would send with this total capacity, and the units that it would spend.
+
+        It returns (0, 0) if no packet fits or the battery is too low. It changes nothing.
+
+        >>> def can_send(slot, ue, subchannel, power):
+        ...     sent, spent = slot.transmission(ue, slot.capacity(ue, subchannel, power), power)
+        ...     return sent > 0
+        """
         if not (0 <= ue < self.ues and 0 <= power < self.powers and capacity >= 0):
             raise IndexError("transmission() got a UE or a power that does not exist, or a negative capacity")
         drain, cost, need = attempt(self._cell.printed, self.queue[ue], float(capacity), self.slot_energy[ue, power])
@@ -120,13 +146,24 @@ class Slot(Record):
 
     @_method
     def auction(self, packet_worth: np.ndarray, unit_worth: np.ndarray) -> None:
-        """Set all owners and powers, greedily for the largest `Σ (packet_worth·sent − unit_worth·spent)`."""
+        """Set all owners and powers, aiming greedily at the largest `Σ (packet_worth·sent − unit_worth·spent)`.
+
+        Each argument has one entry for each UE, and none may be negative.
+
+        >>> def longest_queues(slot):
+        ...     slot.auction(1.0 * slot.queue, 1e-3 / slot.battery)
+        """
         _set_worths(self, packet_worth, unit_worth)
         call(self._addresses[1], self._cell, self._addresses[0])
 
     @_method
     def choose_powers(self, packet_worth: np.ndarray, unit_worth: np.ndarray) -> None:
-        """Given the owners, set each power for the largest `packet_worth·sent − unit_worth·spent`."""
+        """Keep the owners, and give each UE the power with the largest `packet_worth·sent − unit_worth·spent`.
+
+        >>> def take_turns(slot):
+        ...     slot.owner[:] = slot.time % slot.ues
+        ...     slot.choose_powers(slot.packet_value, 1e-3 / slot.battery)
+        """
         _set_worths(self, packet_worth, unit_worth)
         check_owners(self)
         call(self._addresses[2], self._cell, self._addresses[0])
