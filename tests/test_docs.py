@@ -21,7 +21,8 @@ from sweep.spec.sweepfile import load_sweeps
 from tests.support import ROOT, cli, command, simulate, write
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PUBLIC = {name: getattr(module, name) for module in (sweep, sweep.gym) for name in module.__all__ if name != "Slot"}
+PUBLIC = {name: getattr(module, name) for module in (sweep, sweep.gym) for name in module.__all__}
+PUBLIC |= {name: each for name, each in vars(sweep.Slot).items() if callable(each) and not name.startswith("_")}
 
 
 def blocks(page, language):
