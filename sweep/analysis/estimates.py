@@ -41,7 +41,7 @@ def _terms(dataset: xr.Dataset, y: str) -> tuple[xr.DataArray, xr.DataArray]:
     return dataset[y], xr.ones_like(dataset[y])
 
 
-def known_figure(dataset: xr.Dataset, y: str) -> str:
+def known_measure(dataset: xr.Dataset, y: str) -> str:
     y = match("y", y, ESTIMATES)
     needs = ESTIMATES[y].needs
     if needs and ("upper_bound" if needs == "bound" else EXTRAS[needs].stored[0]) not in dataset:
@@ -80,7 +80,7 @@ def summarize(result: Result, y: str = "weighted_rate", sel: Mapping[str, Any] |
     ('arrival_rate', 'battery', 'policy', 'slice')
     """
     dataset = select(open_result(result), sel)
-    y = known_figure(dataset, y)
+    y = known_measure(dataset, y)
     variable = ESTIMATES[y].variable
     if variable.pooled:
         mean = variable.pooled(dataset)
@@ -112,7 +112,7 @@ def compare(
     >>> is_better = gains["significant"] & (gains["mean"] > 0) & (gains["met"] == 1)
     """
     whole = select(open_result(result), None)
-    y = known_figure(whole, y)
+    y = known_measure(whole, y)
     if y == "upper_bound" or ESTIMATES[y].variable.pooled:
         raise InputError(f"{y} has no value for each policy and replication, so it cannot be paired")
     baseline = str(whole["policy"].values[find(whole["policy"], baseline)[0]])

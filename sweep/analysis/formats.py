@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from pylatexenc.latexencode import get_builtin_uni2latex_dict
 
-from sweep.analysis.estimates import Result, compare, known_figure, summarize
+from sweep.analysis.estimates import Result, compare, known_measure, summarize
 from sweep.analysis.selection import select
 from sweep.analysis.tables import comparison_table, summary_table, tidy
 from sweep.measurements.catalog import ESTIMATES
@@ -21,7 +21,7 @@ from sweep.support.errors import InputError, match
 from sweep.support.table import Table
 
 FORMAT_BY_SUFFIX = {".csv": "csv", ".md": "markdown", ".markdown": "markdown", ".tex": "latex", ".latex": "latex"}
-_MAIN_FIGURES = ("weighted_rate", "percent_of_bound", "upper_bound", "rate", "drop_probability", "delay")
+_MAIN_MEASURES = ("weighted_rate", "percent_of_bound", "upper_bound", "rate", "drop_probability", "delay")
 # pdflatex reads accented letters as they are, but neither Greek nor mathematical signs.
 _LATEX = {
     chr(code): f"{{{command}}}"
@@ -81,7 +81,7 @@ def export(
 
 
 def _runs(dataset: xr.Dataset, y: str) -> xr.Dataset:
-    y = known_figure(dataset, y)
+    y = known_measure(dataset, y)
     values = 100 * dataset["weighted_rate"] / dataset["upper_bound"] if y == "percent_of_bound" else dataset[y]
     fields = {"mean": values}
     if "policy" in values.dims and "replication" in values.dims:
@@ -94,9 +94,9 @@ def _runs(dataset: xr.Dataset, y: str) -> xr.Dataset:
 
 
 def _csv(dataset: xr.Dataset, y: str | None, sel: Mapping[str, Any] | None, baseline: str | None, runs: bool) -> str:
-    figures = [name for name in _MAIN_FIGURES if "bound" not in name or ("upper_bound" in dataset and not baseline)]
+    measures = [name for name in _MAIN_MEASURES if "bound" not in name or ("upper_bound" in dataset and not baseline)]
     frames, labels = [], dict[str, None]()
-    for name in [y] if y else [each for each in figures if each in dataset or not runs]:
+    for name in [y] if y else [each for each in measures if each in dataset or not runs]:
         if baseline:
             summary = compare(dataset, baseline, name, sel)
         else:

@@ -1,4 +1,4 @@
-"""Estimates as rows of text, for people. No row shows a figure without saying whether the limits were met.
+"""Estimates as rows of text, for people. No row shows a number without saying whether the limits were met.
 
 Dropping packets is an easy way to meet a delay limit, so each row also names the slice that drops the most.
 """

@@ -44,7 +44,7 @@ def _cost_row(name: str, sweeps: Sequence[Sweep]) -> list[str]:
     return [name, f"{runs:,}", f"{bounds:,}", duration(seconds), duration(here), f"{megabytes:,.1f} MB"]
 
 
-def _link_figures(radio: Radio, each: Slice) -> tuple[float, ...]:
+def _link_values(radio: Radio, each: Slice) -> tuple[float, ...]:
     snr, packets, slot_energy = edge_link(radio, each)
     offered = each.ues * mean_of(data_law(each)) * each.packet_kbit / radio.slot_ms
     link = (farthest_m(radio, each), 10 * math.log10(snr), packets[:, -1].mean(), slot_energy[-1])
@@ -54,9 +54,9 @@ def _link_figures(radio: Radio, each: Slice) -> tuple[float, ...]:
 def _link_rows(sweep: Sweep) -> Iterator[list[str]]:
     for index, name in enumerate(sweep.slices):
         pairs = {(id(s.radio), id(s.slices[index])): (s.radio, s.slices[index]) for _, s, _ in sweep.points}
-        figures = np.array([_link_figures(*pair) for pair in pairs.values()])
+        values = np.array([_link_values(*pair) for pair in pairs.values()])
         ranges = (
-            dict.fromkeys(f"{float(f'{end:.3g}'):g}" for end in (column.min(), column.max())) for column in figures.T
+            dict.fromkeys(f"{float(f'{end:.3g}'):g}" for end in (column.min(), column.max())) for column in values.T
         )
         yield [sweep.name, name, *(" to ".join(ends) for ends in ranges)]
 

@@ -55,8 +55,8 @@ def test_numbers_change_only_with_their_version(name):
     parts = [numerics.BOUND] if name == "bound" else find_policy(name, ROOT).parts(scenario)
     if {numerics.BOUND, "value-iteration"} & set(parts) and RECORDED["highspy"] != version("highspy"):
         pytest.skip("another version of the linear solver may stop at other, equally good prices")
-    by_version = RECORDED[name]
-    assert digest_of(name) == by_version[str(max(numerics.versions(parts, numerics.REVISION).values()))]
+    by_version = RECORDED.get(name, {})
+    assert digest_of(name) == by_version.get(str(max(numerics.versions(parts, numerics.REVISION).values())))
     assert len(set(by_version.values())) == len(by_version), "its version went up, though no number moved"
 
 
