@@ -33,7 +33,7 @@ def recorded_sweep(policies):
         scenario["slices"]["embb"]["distances_m"], axes = [40, 40], {"subchannels": [1]}
     else:  # ties are frequent among these
         scenario["slices"]["mmtc"] = {"distances_m": [10, 10], "buffer": 1, "battery": 1, "arrival_rate": 0.2}
-    if "exploration" in find_policy(policies[0], ROOT).parameters:
+    if policies != ["bound"] and "exploration" in find_policy(policies[0], ROOT).parameters:
         axes["exploration"] = [0, 20]
     return document(policies, scenario, axes=axes, replications=7, warmup=10, slots=2000, seed=5, bound=False)
 
