@@ -13,9 +13,10 @@ except ImportError as error:
     raise ImportError("sweep.gym needs Gymnasium; install slicesweep with its extra, [gym]") from error
 
 from kernels.hosting.view import Slot
-from kernels.model.cell import empty_cell
+from kernels.model.cell import empty_cell, restore_state, saved_state
 from kernels.model.simulation import Simulation
-from sweep.model.placement import build_network, stream_keys
+from sweep.model.networks import build_network
+from sweep.model.placement import stream_keys
 from sweep.model.scenario import Scenario, parse_scenario
 from sweep.policies.own.hosting import slot_view
 from sweep.spec.sweepfile import Source
@@ -94,31 +95,27 @@ class SlicingEnv(gymnasium.Env):
         self._streams, network = streams, build_network(self._scenario, *streams)
         cell = empty_cell([network], [stream_keys(self._scenario, *streams)])
         self.slot, self._simulation = slot_view(self._scenario, cell, network), Simulation(cell, None)
-        self._simulation.reveal_channels()
+        self._simulation.begin_slot()
 
-    def _arrays(self) -> dict[str, np.ndarray]:
-        return {name: each for name, each in vars(self._simulation.cell).items() if isinstance(each, np.ndarray)}
-
-    def __getstate__(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    def __getstate__(self) -> tuple[dict[str, Any], list[np.ndarray]]:
         """A copy gets a cell of its own, with the same contents."""
         fields = {name: value for name, value in vars(self).items() if name not in ("slot", "_simulation")}
-        return fields, {name: np.array(each) for name, each in self._arrays().items()} if hasattr(self, "slot") else {}
+        return fields, saved_state(self._simulation.cell) if hasattr(self, "slot") else []
 
-    def __setstate__(self, state: tuple[dict[str, Any], dict[str, np.ndarray]]) -> None:
+    def __setstate__(self, state: tuple[dict[str, Any], list[np.ndarray]]) -> None:
         fields, contents = state
         vars(self).update(fields)
         if contents:
             self._begin(self._streams)
-            for name, array in self._arrays().items():
-                array[...] = contents[name]
+            restore_state(self._simulation.cell, contents)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         if not hasattr(self, "slot"):
             raise gymnasium.error.ResetNeeded("call reset() before step()")
         slot = self.slot
         act(slot, action)
-        self._simulation.advance(1)
-        self._simulation.reveal_channels()
+        self._simulation.finish_slot()
+        self._simulation.begin_slot()
         info = {name: getattr(slot, name).copy() for name in ("sent", "spent", "dropped")}
         info["delay_cost"] = np.bincount(slot.group_of, slot.queued - slot.delay_budget * slot.sent)
         return (

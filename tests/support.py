@@ -19,7 +19,8 @@ from sweep.cli import app
 from sweep.engine.demand import workloads_of
 from sweep.engine.execute import execute_batch
 from sweep.engine.jobs import Job
-from sweep.model.placement import build_network, stream_keys
+from sweep.model.networks import build_network
+from sweep.model.placement import stream_keys
 from sweep.policies.base import Setup
 from sweep.spec.sweepfile import load_sweeps
 

@@ -18,8 +18,6 @@ from kernels.learning.afterstate import Afterstates, sending_value, worth
 from kernels.model.cell import NOBODY, Cell
 from kernels.model.network import Network
 
-MOST_SUBCHANNELS = 24
-MOST_UES = 32
 _TIE = 1e-5  # in units of max w: the rounding of a few float32 sums
 _CHECKS_A_NODE = 16  # trying a listed bundle is about this much cheaper than valuing one
 

@@ -10,7 +10,7 @@ import numba
 from numba.core.bytecode import FunctionIdentity
 from numba.core.caching import UserProvidedCacheLocator
 from numba.core.registry import CPUDispatcher, cpu_target
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 from kernels.compiler import cache
 from kernels.compiler.cache_files import SturdyCache
@@ -20,6 +20,7 @@ from kernels.compiler.strictness import StrictCompiler
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _COMMON = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INLINED = _COMMON | {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
 _CHECKED = {"nopython": True, "nogil": True, "no_cfunc_wrapper": True, "boundscheck": True}
 
 # Numba tells compiled functions apart by a counter, which starts at 1 in each process. Two widths of a step, or two
@@ -78,7 +79,13 @@ def solver(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """A small function that is inlined into its compiled callers. Python cannot call it."""
-    return numba.jit(**_COMMON, forceinline=True, _nrt=False, no_cpython_wrapper=True)(function)
+    return numba.jit(**_INLINED)(function)
+
+
+def helper_by_type(name: Function, choose: Callable[..., Callable[..., Any]]) -> Function:
+    """Where compiled code calls `name`, inline the function that `choose` gives for the arguments' types."""
+    overload(name, jit_options=_INLINED, strict=False)(choose)
+    return name
 
 
 def checked(function: Function, folder: Path | None) -> Function:

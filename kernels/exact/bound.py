@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.compiler.jit import solver
+from kernels.exact.assumptions import require_independent_slots
 from kernels.exact.chains import Chain, Choices, build_axis, weighted_sum
 from kernels.exact.duality import Answer, search_prices
 from kernels.exact.menus import Menus, build_menus
@@ -125,6 +126,7 @@ class _RelaxedUe:
 
 def upper_bound(network: Network, tolerance: float = 1e-4, rounds: int = 200, outcomes: int = 2000) -> Bound:
     """The search stops within `tolerance` of the least bound, relative, or after `rounds`."""
+    require_independent_slots(network)
     channels = channel_outcomes(network.subchannels, network.packets.shape[1], outcomes)
     ues = [_RelaxedUe(network, ue, channels) for ue in range(network.ues)]
 

@@ -5,6 +5,7 @@ Averaging its answer over like UEs removes that, and costs nothing: the problems
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,10 +48,9 @@ def in_order_of_kind(network: Network) -> tuple[Network, np.ndarray, np.ndarray]
     new_group = np.argsort(np.argsort(kinds.of_group, kind="stable"))
     ues = np.lexsort((kinds.of_ue, new_group[network.group_of]))
     arrays = ("slice_of", "buffer", "battery", "weight", "budget", "packets", "slot_energy")
-    renumbered = network._replace(
+    renumbered = replace(
+        network,
         group_of=new_group[network.group_of][ues],
-        data_pmf=tuple(network.data_pmf[ue] for ue in ues),
-        energy_pmf=tuple(network.energy_pmf[ue] for ue in ues),
         **{name: getattr(network, name)[ues] for name in arrays},
     )
     return renumbered, np.argsort(ues), new_group

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.compiler.jit import solver
+from kernels.exact.assumptions import require_independent_slots
 from kernels.exact.chains import Chain, Choices, build_axis, weighted_sum
 from kernels.exact.duality import Answer, search_prices
 from kernels.exact.likeness import evened_out, in_order_of_kind, kinds_in
@@ -129,6 +130,7 @@ def _choose(offers: Offers, moves: _Moves, after: np.ndarray, choices: Choices, 
 
 class JointProblem:
     def __init__(self, network: Network) -> None:
+        require_independent_slots(network)
         self._kinds = kinds_in(network)
         network, self._new_ue, self._new_group = in_order_of_kind(network)
         self.network = network

@@ -46,13 +46,11 @@ class PythonSimulation(Simulation):
 
     def advance(self, slots: int) -> None:
         for _ in range(slots):
-            self.reveal_channels()
+            self.begin_slot()
             clear_decision(self._slot)
             if self._decide() is not None:
                 raise TypeError("it must not return a value; set slot.owner and slot.power")
             check_decision(self._slot)
-            super().advance(1)
+            self.finish_slot()
             if self._learn:
-                self.cell.clock[0] -= 1  # as in the compiled loop, where the slot has not ended yet
                 self._learn()
-                self.cell.clock[0] += 1

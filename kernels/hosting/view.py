@@ -14,7 +14,7 @@ from kernels.compiler.lanes.records import RecordType, record_model
 from kernels.hosting import myopic
 from kernels.model.cell import NOBODY, SILENT, Cell
 from kernels.model.draws import uniform_pair
-from kernels.model.network import Network, mean_of
+from kernels.model.network import Network
 from kernels.model.transmission import attempt
 
 _FROM_THE_CELL = ("level", "queue", "energy", "sent", "spent", "arrived", "dropped", "harvested")
@@ -208,7 +208,7 @@ def view_of(cell: Cell, network: Network, slice_of: np.ndarray, slice_names: tup
         "packet_value": network.weight,
         "delay_budget": network.budget,
         "mean_arrivals": network.mean_arrivals,
-        "mean_harvest": np.array([mean_of(pmf) for pmf in network.energy_pmf]),
+        "mean_harvest": network.mean_harvest,
         "queued": cell.seen_queue,
     }
     fixed |= {name: getattr(network, name) for name in ("group_of", "buffer", "battery", "packets", "slot_energy")}

@@ -6,9 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kernels.compiler.lanes import SPAN, LaneTable, Record, RowTable, lane_table, row_table, shared_table, stack_lanes
-from kernels.model.draws import Laws, tabulate
+from kernels.compiler.lanes import (
+    SPAN,
+    LaneTable,
+    Record,
+    RowTable,
+    arrays_in,
+    lane_table,
+    row_table,
+    shared_table,
+    stack_lanes,
+)
+from kernels.model.channels import Channel
 from kernels.model.network import Keys, Network
+from kernels.model.sources import Source, start_source
 
 NOBODY = np.int32(-1)
 SILENT = np.int32(-1)
@@ -40,19 +51,22 @@ class Cell(Record):
     printed: bool
     buffer: LaneTable
     battery: LaneTable
-    data_laws: Laws
-    energy_laws: Laws
     packets: RowTable  # [level, power, ue]
     slot_energy: LaneTable  # [power, ue]
     fading_key: LaneTable
     arrivals_key: LaneTable
     policy_key: LaneTable  # [1]
 
-    # Drawn ahead, in each even slot. So the clock must not skip one.
-    odd_level: LaneTable  # [ue, subchannel] the fading of the odd slot after it
+    # The processes, each with its own state.
+    channel: Channel
+    traffic: Source
+    harvest: Source
+
+    begun: np.ndarray  # [1] slots so far
+    finished: np.ndarray  # [1] the same, or one fewer while a slot waits for its decision
 
     # What a policy sees.
-    clock: np.ndarray  # [1] the slot's number
+    clock: np.ndarray  # [1] the number of the slot that began last, from 0
     level: LaneTable  # [ue, subchannel]
     queue: LaneTable  # [ue] q
     energy: LaneTable  # [ue] e
@@ -83,7 +97,6 @@ def empty_cell(networks: Sequence[Network], keys: Sequence[Keys]) -> Cell:
     network, width = networks[0], len(networks)
     ues, levels, powers = network.packets.shape
     packets = np.array([lane.packets for lane in networks])
-    first_ues = np.flatnonzero(np.diff(network.slice_of, prepend=-1))
 
     def for_each_ue(fill: ArrayLike = 0) -> LaneTable:
         return lane_table([ues], np.int32, width, fill)
@@ -97,14 +110,16 @@ def empty_cell(networks: Sequence[Network], keys: Sequence[Keys]) -> Cell:
         printed=network.printed,
         buffer=shared_table(network.buffer, np.int32),
         battery=shared_table(network.battery, np.int32),
-        data_laws=tabulate([network.data_pmf[ue] for ue in first_ues], network.slice_of),
-        energy_laws=tabulate([network.energy_pmf[ue] for ue in first_ues], network.slice_of),
         packets=row_table([levels, powers, ues], np.float64, width, packets.transpose(2, 3, 1, 0)),
         slot_energy=stack_lanes([lane.slot_energy.T for lane in networks], np.float64),
         fading_key=stack_lanes([lane.fading for lane in keys], np.uint64),
         arrivals_key=stack_lanes([lane.arrivals for lane in keys], np.uint64),
         policy_key=stack_lanes([[lane.policy] for lane in keys], np.uint64),
-        odd_level=lane_table([ues, network.subchannels], np.int32, width),
+        channel=network.channel.start(networks, keys),
+        traffic=start_source(network.traffic, network.slice_of, keys),
+        harvest=start_source(network.harvest, network.slice_of, keys),
+        begun=np.zeros(1, np.int64),
+        finished=np.zeros(1, np.int64),
         clock=np.zeros(1, np.int64),
         # Spans of UEs index its first axis too, so that needs padding as well.
         level=lane_table([ues + SPAN, network.subchannels], np.int32, width)[:ues].view(LaneTable),
@@ -125,3 +140,14 @@ def empty_cell(networks: Sequence[Network], keys: Sequence[Keys]) -> Cell:
         harvested=for_each_ue(),
         totals=Totals(*(lane_table([ues], np.int64, width) for _ in Totals.__dataclass_fields__)),
     )
+
+
+def saved_state(cell: Cell) -> list[np.ndarray]:
+    """A copy of all that the cell holds, its processes included, which can be pickled."""
+    return [np.array(each) for each in arrays_in(cell)]
+
+
+def restore_state(cell: Cell, state: Sequence[np.ndarray]) -> None:
+    """Make a cell of the same networks go on as the saved one would."""
+    for array, contents in zip(arrays_in(cell), state, strict=True):
+        array[...] = contents

@@ -1,16 +1,26 @@
 """One placement of one scenario, as plain arrays. Everything in `kernels` starts from this."""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+
+from kernels.model.recipes import Recipe, SourceRecipe
 
 
 def mean_of(pmf: np.ndarray) -> float:
     return math.fsum(pmf * np.arange(len(pmf)))
 
 
-class Network(NamedTuple):
+def shift_of(pmf: np.ndarray, printed: bool) -> int:
+    """How far below 0 printed dynamics' x or y still differ: by the most that can arrive in a slot."""
+    return len(pmf) - 1 if printed else 0
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
     """UEs are numbered slice by slice. Slices without UEs are left out. Powers and levels rise."""
 
     subchannels: int
@@ -21,8 +31,9 @@ class Network(NamedTuple):
     battery: np.ndarray  # [ue] units
     weight: np.ndarray  # [ue] w: the weighted Mbit/s that one packet a slot earns
     budget: np.ndarray  # [ue] b: its group's delay limit, in slots
-    data_pmf: tuple[np.ndarray, ...]  # [ue][a] chance that a packets arrive in a slot, β included
-    energy_pmf: tuple[np.ndarray, ...]  # [ue][a] chance that a units arrive in a slot
+    traffic: tuple[SourceRecipe, ...]  # [slice]
+    harvest: tuple[SourceRecipe, ...]  # [slice]
+    channel: Recipe
     packets: np.ndarray  # [ue, level, power] capacity of one subchannel, in packets a slot
     slot_energy: np.ndarray  # [ue, power] units that a whole slot of airtime takes, not yet rounded
 
@@ -34,9 +45,23 @@ class Network(NamedTuple):
     def groups(self) -> int:
         return int(self.group_of[-1]) + 1
 
+    @cached_property
+    def data_pmf(self) -> tuple[np.ndarray, ...]:
+        """[ue][a] the chance that a packets arrive in a slot."""
+        return tuple(self.traffic[index].pmf for index in self.slice_of)
+
+    @cached_property
+    def energy_pmf(self) -> tuple[np.ndarray, ...]:
+        """[ue][a] the chance that a units arrive in a slot."""
+        return tuple(self.harvest[index].pmf for index in self.slice_of)
+
     @property
     def mean_arrivals(self) -> np.ndarray:
-        return np.array([mean_of(pmf) for pmf in self.data_pmf])
+        return np.array([mean_of(each.pmf) for each in self.traffic])[self.slice_of]
+
+    @property
+    def mean_harvest(self) -> np.ndarray:
+        return np.array([mean_of(each.pmf) for each in self.harvest])[self.slice_of]
 
     @property
     def reward_unit(self) -> float:
@@ -48,12 +73,16 @@ class Network(NamedTuple):
         """[ue] w / max w, in the precision of learning."""
         return (self.weight / self.reward_unit).astype(np.float32)
 
-    @property
+    @cached_property
+    def own_shifts(self) -> np.ndarray:
+        """[ue, 2] the `shift_of` its x and of its y."""
+        by_slice = zip(self.traffic, self.harvest, strict=True)
+        return np.array([[shift_of(each.pmf, self.printed) for each in pair] for pair in by_slice])[self.slice_of]
+
+    @cached_property
     def shifts(self) -> tuple[int, int]:
-        """How far below 0 printed dynamics' x and y still differ: by the most that can arrive in a slot."""
-        if not self.printed:
-            return 0, 0
-        return max(map(len, self.data_pmf)) - 1, max(map(len, self.energy_pmf)) - 1
+        """The largest of all UEs', for tables that they share."""
+        return tuple(self.own_shifts.max(axis=0).tolist())
 
     def reachable_shifts(self) -> np.ndarray:
         """[ue, 2] like `shifts`, but no further than each UE's own transmissions go."""

@@ -16,7 +16,7 @@ _SECONDS_A_CALL = 0.1  # Python handles signals only between calls
 
 class Simulation:
     def __init__(self, cell: Cell, controller: Controller | None, observer: Observer | None = None) -> None:
-        """Without a controller, the caller sets `cell.owner` and `cell.power` before each slot."""
+        """Without a controller, set `cell.owner` and `cell.power` between `begin_slot` and `finish_slot`."""
         self.cell, self.controller, self.observer = cell, controller, observer
         fields = {}
         if controller:
@@ -33,11 +33,16 @@ class Simulation:
 
     @property
     def slot(self) -> int:
-        return int(self.cell.clock[0])
+        """How many slots have finished, which is the number of the next."""
+        return int(self.cell.finished[0])
 
-    def reveal_channels(self) -> None:
-        """Put the coming slot's fading in `cell.level`, for a caller that decides in Python."""
-        slot.draw_channels(self.cell)
+    def begin_slot(self) -> None:
+        """Put the next slot's fading in `cell.level`, for a caller that decides in Python."""
+        slot.begin_slot(self.cell)
+
+    def finish_slot(self) -> None:
+        """Carry out the decision that stands in the cell."""
+        slot.finish_slot(self.cell, self._hooks)
 
     def advance(self, slots: int) -> None:
         while slots > 0:

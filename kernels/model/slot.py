@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from kernels.compiler.jit import helper, kernel
 from kernels.compiler.lanes import Record, Span, as_int32, call, copy_row, maximum, minimum, spans, where
 from kernels.model.cell import SILENT, Cell
-from kernels.model.draws import below, quantile, uniform_pair
+from kernels.model.channels import draw_levels
+from kernels.model.draws import uniform_pair
+from kernels.model.sources import arrivals
 from kernels.model.transmission import attempt
 
 
@@ -20,21 +22,6 @@ class Hooks(Record):
     observe: int = 0
     observer_state: int = 0
     least_power: int = 0
-
-
-@kernel
-def draw_channels(cell: Cell) -> None:
-    """Step 1: a fading level for each UE on each subchannel. Drawing a slot twice gives the same levels."""
-    # One hash serves an even slot and the odd one after it.
-    pair, is_odd = cell.clock[0] >> 1, cell.clock[0] & 1
-    for ue in range(cell.ues):
-        for subchannel in spans(cell, cell.subchannels):
-            if is_odd:
-                cell.level[ue, subchannel] = cell.odd_level[ue, subchannel]
-            else:
-                for_even, for_odd = uniform_pair(cell.fading_key[ue], pair, subchannel)
-                cell.level[ue, subchannel] = below(for_even, cell.levels)
-                cell.odd_level[ue, subchannel] = below(for_odd, cell.levels)
 
 
 @helper
@@ -75,8 +62,8 @@ def transmit(cell: Cell, ue: Span) -> None:
 def receive_arrivals(cell: Cell, ue: Span) -> None:
     """Step 5, equations [4] and [6], and the slot's counts."""
     for_data, for_energy = uniform_pair(cell.arrivals_key[ue], cell.clock[0], 0)
-    arrived = quantile(cell.data_laws, ue, for_data)
-    harvested = quantile(cell.energy_laws, ue, for_energy)
+    arrived = arrivals(cell.traffic, cell, ue, for_data)
+    harvested = arrivals(cell.harvest, cell, ue, for_energy)
 
     queue, energy, spent = cell.queue[ue], cell.energy[ue], cell.spent[ue]
     sent = minimum(queue + arrived, cell.drained[ue])
@@ -100,15 +87,30 @@ def receive_arrivals(cell: Cell, ue: Span) -> None:
 
 
 @kernel
+def begin_slot(cell: Cell) -> None:
+    """Step 1: the clock moves on, and the channel takes its step. It does nothing to a slot that has begun."""
+    if cell.begun[0] == cell.finished[0]:
+        cell.clock[0] = cell.begun[0]
+        cell.begun[0] += 1
+        draw_levels(cell.channel, cell)
+
+
+@kernel
+def finish_slot(cell: Cell, hooks: Hooks) -> None:
+    """Steps 3 to 5, once every subchannel has its owner. The clock stays on this slot."""
+    add_up_capacity(cell, hooks.least_power)
+    call(hooks.set_power, cell, hooks.policy_state)
+    for ue in spans(cell, cell.ues):
+        transmit(cell, ue)
+        receive_arrivals(cell, ue)
+    call(hooks.learn, cell, hooks.policy_state)
+    call(hooks.observe, cell, hooks.observer_state)
+    cell.finished[0] += 1
+
+
+@kernel
 def advance(cell: Cell, hooks: Hooks, slots: int) -> None:
     for _ in range(slots):
-        draw_channels(cell)
+        begin_slot(cell)
         call(hooks.allocate, cell, hooks.policy_state)
-        add_up_capacity(cell, hooks.least_power)
-        call(hooks.set_power, cell, hooks.policy_state)
-        for ue in spans(cell, cell.ues):
-            transmit(cell, ue)
-            receive_arrivals(cell, ue)
-        call(hooks.learn, cell, hooks.policy_state)
-        call(hooks.observe, cell, hooks.observer_state)
-        cell.clock[0] += 1
+        finish_slot(cell, hooks)

@@ -14,6 +14,7 @@ import numpy as np
 from kernels.allocation import bundles
 from kernels.allocation.bidding import Bids, empty_bids, hold_auction
 from kernels.allocation.bundles import Search
+from kernels.allocation.reach import is_within_reach
 from kernels.compiler.jit import kernel
 from kernels.compiler.lanes import Record
 from kernels.exact.likeness import evened_out, kinds_in
@@ -80,7 +81,7 @@ def start(
     served = [np.cumsum(np.clip(below_zero, 0, np.arange(len(pmf))) * pmf, axis=1)[:, -1:] for pmf in network.data_pmf]
     after = afterstate.start_afterstates(cell, network, prices, initial=table[..., None], served=np.stack(served, 1))
     bids = empty_bids(cell, network)
-    if nodes == 0 or cell.subchannels > bundles.MOST_SUBCHANNELS or cell.ues > bundles.MOST_UES:
+    if nodes == 0 or not is_within_reach(cell.ues, cell.subchannels):
         return Controller(Index(after, bids), allocate_by_auction, set_power, learn, prices.value)
     state = SearchingIndex(after, bids, bundles.start_search(cell, network, after, bids.order.items, nodes))
     return Controller(state, allocate, set_power, learn, prices.value)

@@ -197,10 +197,7 @@ def _splits(ues: int, subchannels: int) -> list[list[int]]:
 def _lay_out(network: Network) -> Layout:
     sizes = np.bincount(network.slice_of)
     first_ue = np.append(0, np.cumsum(sizes))
-    x_shift, y_shift = (
-        np.array([(len(a) - 1, len(b) - 1) for a, b in zip(network.data_pmf, network.energy_pmf, strict=True)]).T
-        * network.printed
-    )
+    x_shift, y_shift = network.own_shifts.T
     states = (network.buffer + 1) * (network.battery + 1)
     afterstates = (network.buffer + x_shift + 1) * (network.battery + y_shift + 1)
     members = [slice(first, end) for first, end in itertools.pairwise(first_ue)]

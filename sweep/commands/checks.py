@@ -6,8 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from sweep.engine.costs import result_bytes, run_bytes
-from sweep.model.placement import data_law, delay_budget, distances_m, edge_link, energy_law, farthest_m
+from sweep.model.limits import delay_budget
+from sweep.model.link import edge_link
+from sweep.model.placement import distances_m, farthest_m
 from sweep.model.scenario import Radio, Slice
+from sweep.model.traffic import data_law, energy_law
 from sweep.policies import reservation
 from sweep.policies.base import Policy
 from sweep.spec.definition import Point, Sweep

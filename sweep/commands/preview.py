@@ -11,8 +11,10 @@ from sweep.engine.backends import InProcess, usable_cores
 from sweep.engine.demand import demands_of, missing_jobs, workloads_of
 from sweep.engine.progress import Reporter, duration
 from sweep.engine.runner import try_users_policies
-from sweep.model.placement import data_law, edge_link, energy_law, farthest_m
+from sweep.model.link import edge_link
+from sweep.model.placement import farthest_m
 from sweep.model.scenario import Radio, Slice
+from sweep.model.traffic import data_law, energy_law
 from sweep.spec.definition import Sweep
 from sweep.store.runs import Store
 from sweep.support.table import Table

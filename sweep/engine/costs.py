@@ -4,8 +4,8 @@ import math
 
 from sweep.engine.jobs import WIDTH, Case
 from sweep.measurements.variables import CHECKPOINTS, DELAY_EDGES, TRACE_SLOTS, VARIABLES
-from sweep.model.placement import data_law, energy_law
 from sweep.model.scenario import Scenario
+from sweep.model.traffic import data_law, energy_law
 from sweep.policies.base import Policy, table_sides
 from sweep.policies.builtin import ValueIteration
 from sweep.spec.definition import RunSettings

@@ -7,7 +7,8 @@ from kernels.model.network import Network
 from sweep.engine import recorders
 from sweep.engine.jobs import MAIN, Failure, Job, Rows, make_rows
 from sweep.measurements.variables import CHECKPOINTS, COUNTS, Status
-from sweep.model.placement import build_networks, distances_m, stream_keys
+from sweep.model.networks import build_networks
+from sweep.model.placement import distances_m, stream_keys
 from sweep.policies.base import Setup
 from sweep.policies.builtin import ValueIteration
 from sweep.support.errors import InputError, PolicyError

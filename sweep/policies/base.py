@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from sweep.model.placement import data_law, energy_law
 from sweep.model.scenario import Scenario
+from sweep.model.traffic import shifts_of
 from sweep.policies import numerics
 from sweep.support.settings import Settings
 
@@ -76,11 +76,8 @@ class Policy(Protocol):
 def table_sides(scenario: Scenario) -> tuple[int, int]:
     """The values of x and of y in a table of W; without printed dynamics, those of q and of e."""
     slices = [each for each in scenario.slices if each.ues]
-    xs, ys = max(each.buffer for each in slices) + 1, max(each.battery for each in slices) + 1
-    if scenario.radio.dynamics == "printed":
-        xs += max(len(data_law(each)) for each in slices) - 1
-        ys += max(len(energy_law(each)) for each in slices) - 1
-    return xs, ys
+    x_shift, y_shift = map(max, zip(*(shifts_of(scenario.radio, each) for each in slices), strict=True))
+    return x_shift + max(each.buffer for each in slices) + 1, y_shift + max(each.battery for each in slices) + 1
 
 
 @cache

@@ -10,8 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from sweep.model.placement import build_networks, data_law, edge_link, energy_law, farthest_m
+from kernels.allocation.reach import is_within_reach
+from sweep.model.link import edge_link
+from sweep.model.networks import build_networks
+from sweep.model.placement import farthest_m
 from sweep.model.scenario import Scenario
+from sweep.model.traffic import shifts_of
 from sweep.policies import numerics
 from sweep.policies.base import BuiltIn, Setup, table_sides
 from sweep.support.settings import Number, Whole
@@ -94,7 +98,7 @@ class QFactorSlice(Learning):
         radio, entries = scenario.radio, 0
         for each in scenario.slices:
             ues = min(each.ues, 64)  # far past any limit already
-            shifts = (len(data_law(each)) - 1, len(energy_law(each)) - 1) if radio.dynamics == "printed" else (0, 0)
+            shifts = shifts_of(radio, each)
             entries += ((each.buffer + 1) * (each.battery + 1)) ** ues * math.comb(radio.subchannels + ues, ues)
             entries += ((each.buffer + 1 + shifts[0]) * (each.battery + 1 + shifts[1])) ** ues
         return entries
@@ -134,8 +138,9 @@ class Index(_Constrained):
 
     def slot_ns(self, scenario: Scenario) -> float:
         subchannels = scenario.radio.subchannels
-        searches = subchannels <= 24 and scenario.ues <= 32
-        return super().slot_ns(scenario) + searches * 15 * min(self.nodes, scenario.ues * 2 ** min(subchannels, 24) / 3)
+        if not is_within_reach(scenario.ues, subchannels):
+            return super().slot_ns(scenario)
+        return super().slot_ns(scenario) + 15 * min(self.nodes, scenario.ues * 2**subchannels / 3)
 
     def arguments(self, setup: Setup) -> dict[str, Any]:
         assert setup.bound is not None

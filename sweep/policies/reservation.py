@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep.model.placement import build_networks
+from sweep.model.networks import build_networks
 from sweep.model.scenario import Scenario
 from sweep.policies.base import Policy
 from sweep.policies.classics.static import reserved

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sweep.measurements.variables import DELAY_EDGES, PERCENTILES, Status
-from sweep.model.placement import delay_budget
+from sweep.model.limits import delay_budget
 from sweep.model.scenario import Radio, Scenario, Slice
 
 Arrays = dict[str, np.ndarray]

@@ -9,7 +9,8 @@ No operation mixes replications except `any_lane`, which may only skip work that
 That is why a run's bits depend neither on its neighbours nor on the width.
 """
 
-from kernels.compiler.lanes.records import Record, address_of, call
+from kernels.compiler.lanes.parts import Part, dispatched
+from kernels.compiler.lanes.records import Record, address_of, arrays_in, call
 from kernels.compiler.lanes.rows import copy_row
 from kernels.compiler.lanes.spans import Span, first, highest, lowest, shifted, spans
 from kernels.compiler.lanes.tables import LaneTable, RowTable, lane_table, put, row_table, shared_table, stack_lanes
@@ -32,17 +33,20 @@ __all__ = [
     "SPAN",
     "LaneTable",
     "Lanes",
+    "Part",
     "Record",
     "RowTable",
     "Span",
     "address_of",
     "any_lane",
+    "arrays_in",
     "as_float32",
     "as_int32",
     "as_uint64",
     "call",
     "ceil",
     "copy_row",
+    "dispatched",
     "first",
     "floor",
     "highest",

@@ -80,6 +80,10 @@ class Record:
 
     _type_class = RecordType
 
+    @classmethod
+    def _label(cls) -> str:
+        return cls.__name__
+
     @cached_property
     def _layout(self) -> tuple[RecordType, np.ndarray]:
         fields, words = [], list[int]()
@@ -89,7 +93,7 @@ class Record:
             field_type, field_words = _describe(name, value)
             fields.append((name, field_type, len(words)))
             words += field_words
-        return _record_type(self._type_class, type(self).__name__, tuple(fields)), np.array(words, np.int64)
+        return _record_type(self._type_class, self._label(), tuple(fields)), np.array(words, np.int64)
 
     @cached_property
     def _numba_type_(self) -> RecordType:
@@ -102,6 +106,18 @@ class Record:
     def __getstate__(self) -> NoReturn:
         # Copies of its tables would lose their padding, and compiled code would write past their ends.
         raise TypeError(f"a {type(self).__name__} cannot be copied or pickled; copy the arrays that you need")
+
+
+def arrays_in(record: Record) -> list[np.ndarray]:
+    """All that can change in a record and in the records within it, in a fixed order."""
+    arrays = []
+    for name in record.__dataclass_fields__:
+        value = getattr(record, name)
+        if isinstance(value, Record):
+            arrays += arrays_in(value)
+        elif isinstance(value, np.ndarray) and value.flags.writeable:
+            arrays.append(value)
+    return arrays
 
 
 class _RecordModel(models.PrimitiveModel):

@@ -8,7 +8,7 @@ import sweep
 from kernels.exact.bound import upper_bound
 from kernels.exact.outcomes import channel_outcomes
 from sweep.measurements.variables import Status
-from sweep.model.placement import build_network
+from sweep.model.networks import build_network
 from sweep.model.scenario import parse_scenario
 from tests import linear_program
 from tests.support import complete, generated_scenario, read, reference, simulate

@@ -218,7 +218,7 @@ def test_index_matches_exhaustive_search(seed):
         bundles = [[n for n in range(count) if bits >> n & 1] for bits in range(2**count)]
         owners = np.array(list(itertools.product(range(-1, len(ues)), repeat=count)))
         for _ in range(60):
-            simulation.reveal_channels()
+            simulation.begin_slot()
             values = [np.array([value_of(simulation, i, ue, bundle) for bundle in bundles]) for i, ue in enumerate(ues)]
             simulation.advance(1)
             candidates = np.vstack([simulation.cell.owner[:, 0], owners])
@@ -234,7 +234,7 @@ def test_the_auction_is_the_plain_greedy_one(seed):
     with stepping("index", scenario, nodes=0, multiplier_step=0) as simulation:
         cell, agreements = simulation.cell, 0
         for _ in range(40):
-            simulation.reveal_channels()
+            simulation.begin_slot()
             move_to(order := simulation.controller.state.bids.order, simulation.slot)
             owners, turn_of = np.full(cell.subchannels, -1), np.argsort(order.items)
             while (owners < 0).any():

@@ -1,0 +1,16 @@
+"""What the solvers assume of a network. They refuse any other, for which their numbers would be wrong."""
+
+from kernels.model.network import Network
+from kernels.model.recipes import INDEPENDENT_ARRIVALS, INDEPENDENT_FADING
+
+
+class NotApplicable(ValueError):
+    """A solver cannot serve this network. The text says why."""
+
+
+def require_independent_slots(network: Network) -> None:
+    """A solver's state is (q, e) alone, so no process may have a state of its own."""
+    if network.channel.module != INDEPENDENT_FADING:
+        raise NotApplicable("it assumes that fading is drawn anew in each slot")
+    if any(each.module != INDEPENDENT_ARRIVALS for each in network.traffic + network.harvest):
+        raise NotApplicable("it assumes that arrivals are drawn anew in each slot")
