@@ -30,6 +30,8 @@ from kernels.compiler.lanes import (
 )
 from kernels.learning.afterstate import Afterstates, outcome_value, sending_value, worth
 from kernels.model.cell import NOBODY, Cell
+from kernels.model.holdings import count_held, rows_of_sums
+from kernels.model.links import add_subchannel, carries, costs, empty_sums, row_of, terms
 from kernels.model.network import Network
 
 
@@ -37,14 +39,14 @@ from kernels.model.network import Network
 class Bids(Record):
     order: Order
     held_value: LaneTable  # [ue] U with what it has won
-    held_capacity: LaneTable  # [power, ue]
+    held_sums: LaneTable  # [row, ue] the link's sums over what it has won
     ceiling: LaneTable  # [ue] U with the best transmission imaginable
     gain: LaneTable  # [turn] the bid of the UE at that place of the order: gain in U per subchannel; 0 in the padding
     value: LaneTable  # [ue] U if it wins
     size: LaneTable  # [ue] subchannels in its bundle
     bundle: LaneTable  # [ue, place] their ranks
     free_ranks: LaneTable  # [subchannel] scratch
-    capacity: LaneTable  # [power] scratch
+    sums: LaneTable  # [row, 1] scratch
     slot_energy: LaneTable  # [power] scratch
 
 
@@ -55,14 +57,14 @@ def empty_bids(cell: Cell, network: Network) -> Bids:
     return Bids(
         order=order_of_ues(network),
         held_value=table(np.float32, cell.ues),
-        held_capacity=table(np.float64, cell.powers, cell.ues),
+        held_sums=empty_sums(cell.link, cell.ues),
         ceiling=table(np.float32, cell.ues),
         gain=table(np.float32, cell.ues),
         value=table(np.float32, cell.ues),
         size=table(np.int32, cell.ues),
         bundle=table(np.int32, cell.ues, cell.subchannels),
         free_ranks=table(np.int32, cell.subchannels),
-        capacity=table(np.float64, cell.powers),
+        sums=empty_sums(cell.link, 1),
         slot_energy=table(np.float64, cell.powers),
     )
 
@@ -77,8 +79,8 @@ def open_account(cell: Cell, after: Afterstates, bids: Bids, ue: Span) -> None:
         ceiling = where((drain <= deepest) & (energy > 0), maximum(value, ceiling), ceiling)
         drain = as_int32(drain + 1)
     bids.held_value[ue], bids.ceiling[ue] = silence, ceiling
-    for power in range(cell.powers):
-        bids.held_capacity[power, ue] = 0.0
+    for row in range(rows_of_sums(cell)):
+        bids.held_sums[row, ue] = 0.0
 
 
 @helper
@@ -94,22 +96,23 @@ def renew_bid(cell: Cell, after: Afterstates, bids: Bids, ue: Lanes) -> Lanes:
             bids.free_ranks[subchannel] = rank = free_rank(cell, ue, subchannel)
             tops = maximum(rank, tops)
         top = highest(tops)
+        link, bundle, won = cell.link, (bids.sums, 0), count_held(cell, ue)
         for power in range(cell.powers):
-            bids.capacity[power], bids.slot_energy[power] = (
-                bids.held_capacity[power, ue],
-                cell.slot_energy[power, ue],
-            )
+            bids.slot_energy[power] = link.slot_energy[power, ue]
+            for term in range(terms(link)):
+                row = row_of(link, power, term)
+                bids.sums[row, 0] = bids.held_sums[row, ue]
 
         size = 1
         searching &= top != NO_RANK
         while any_lane(searching):
             bids.bundle[ue, size - 1] = top
-            level, value = level_and_subchannel(top)[0], held
+            level, value, count = level_and_subchannel(top)[0], held, won + as_int32(size)
             for power in range(cell.powers):
-                capacity = bids.capacity[power] + cell.packets[level, power, ue]
-                bids.capacity[power] = capacity
-                sending = sending_value(cell, after, ue, queue, energy, capacity, bids.slot_energy[power])
-                value = maximum(sending, value)
+                add_subchannel(link, bundle, level, power, ue, bundle)
+                capacity = carries(link, bundle, count, power, ue)
+                slot_energy = costs(link, bids.slot_energy[power], count, power, ue)
+                value = maximum(sending_value(cell, after, ue, queue, energy, capacity, slot_energy), value)
             offer = (value - held) / as_float32(size)
             better = searching & (offer > gain)
             gain, best_value = where(better, offer, gain), where(better, value, best_value)
@@ -142,8 +145,8 @@ def award(cell: Cell, bids: Bids, winner: Lanes, is_open: Lanes) -> Lanes:
         granted = fresh & (place < size)
         level, subchannel = level_and_subchannel(bids.bundle[winner, place])
         put(cell.owner, subchannel, winner, granted)
-        for power in range(cell.powers):
-            bids.held_capacity[power, winner] += where(granted, cell.packets[level, power, winner], 0.0)
+        for row in range(rows_of_sums(cell)):
+            bids.held_sums[row, winner] += where(granted, cell.link.adds[level, row, winner], 0.0)
         place = as_int32(place + 1)
     put(bids.held_value, winner, bids.value[winner], fresh)
     return where(fresh, size, 0)

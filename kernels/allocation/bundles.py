@@ -16,6 +16,8 @@ from kernels.compiler.jit import helper
 from kernels.compiler.lanes import SPAN, LaneTable, Record, as_int32, first, lane_table, maximum, minimum, scalar, spans
 from kernels.learning.afterstate import Afterstates, sending_value, worth
 from kernels.model.cell import NOBODY, Cell
+from kernels.model.holdings import rows_of_sums
+from kernels.model.links import add_subchannel, carries_and_costs, empty_sums, row_of, terms
 from kernels.model.network import Network
 
 _TIE = 1e-5  # in units of max w: the rounding of a few float32 sums
@@ -32,13 +34,14 @@ class Search(Record):
     greater: Knapsack  # in the opposite order
     silence: LaneTable  # [ue] U without subchannels
     places: LaneTable  # [place, ue] its subchannels' ranks, best first
-    packets: LaneTable  # [ue, power, place]
+    adds: LaneTable  # [ue, row, place] what they add to the link's sums
     best_gain: LaneTable  # [n, ue] at least its gain from any n subchannels
-    capacity: LaneTable  # [power, ue] scratch
+    sums: LaneTable  # [row, ue] scratch
     # Listing one UE's bundles.
     others: np.ndarray  # [n] the most that the other UEs gain if it takes n
     prospect: np.ndarray  # [n] the best total with n or more
-    stem_capacity: LaneTable  # [size, power]
+    stem_sums: LaneTable  # [row, size]
+    extended_sums: LaneTable  # [row, place] a stem's, with that subchannel added
     stem_gains: LaneTable  # [size, place] the gain with that subchannel added
     stems: np.ndarray  # [size, 2] its subchannels as bits, and the next place to try
     best_below: np.ndarray  # [size] the best gain of the stem and of its own stems
@@ -78,12 +81,13 @@ def start_search(cell: Cell, network: Network, after: Afterstates, ranking: np.n
         greater=counts_in(ranking),
         silence=table(np.float32, ues),
         places=table(np.int32, subchannels, ues),
-        packets=table(np.float64, ues, cell.powers, subchannels),
+        adds=table(np.float64, ues, len(cell.sums), subchannels),
         best_gain=best_gain,
-        capacity=table(np.float64, cell.powers, ues),
+        sums=empty_sums(cell.link, ues),
         others=np.zeros(subchannels + 1, np.float32),
         prospect=np.full(subchannels + 2, -np.inf, np.float32),
-        stem_capacity=table(np.float64, subchannels + 1, cell.powers),
+        stem_sums=empty_sums(cell.link, subchannels + 1),
+        extended_sums=empty_sums(cell.link, subchannels),
         stem_gains=table(np.float32, subchannels + 1, subchannels),
         stems=np.zeros((subchannels + 1, 2), np.int64),
         best_below=np.zeros(subchannels + 1, np.float32),
@@ -114,16 +118,15 @@ def _bound_by_counts(cell: Cell, after: Afterstates, search: Search) -> float:
         search.silence[ue] = value = silence = worth(after, ue, queue, energy)
         # Below the slope of W, a price makes a worse channel look better, by at most this much.
         slack = maximum(search.steepest[ue] - after.multipliers.price[ue], 0.0) * (queue + after.served[0, ue])
-        for power in range(cell.powers):
-            search.capacity[power, ue] = 0.0
+        for row in range(rows_of_sums(cell)):
+            search.sums[row, ue] = 0.0
+        bundle = (search.sums, ue)
         for place in range(cell.subchannels):
             level = level_and_subchannel(search.places[place, ue])[0]
             for power in range(cell.powers):
-                search.capacity[power, ue] = capacity = search.capacity[power, ue] + cell.packets[level, power, ue]
-                value = maximum(
-                    sending_value(cell, after, ue, queue, energy, capacity, cell.slot_energy[power, ue]),
-                    value,
-                )
+                add_subchannel(cell.link, bundle, level, power, ue, bundle)
+                capacity, slot_energy = carries_and_costs(cell.link, bundle, as_int32(place + 1), power, ue)
+                value = maximum(sending_value(cell, after, ue, queue, energy, capacity, slot_energy), value)
             search.best_gain[place + 1, ue] = value - silence + slack
     for item in range(cell.ues):
         search.order[item] = search.ranking[cell.ues - 1 - item]
@@ -144,11 +147,12 @@ def _value_extensions(cell: Cell, after: Afterstates, search: Search, ue: int, s
         if first(place) + SPAN > start:
             value = silence
             for power in range(cell.powers):
-                capacity = search.stem_capacity[size, power] + search.packets[ue, power, place]
-                value = maximum(
-                    sending_value(cell, after, ue, queue, energy, capacity, cell.slot_energy[power, ue]),
-                    value,
-                )
+                for term in range(terms(cell.link)):
+                    row = row_of(cell.link, power, term)
+                    search.extended_sums[row, place] = search.stem_sums[row, size] + search.adds[ue, row, place]
+                bundle = (search.extended_sums, place)
+                capacity, slot_energy = carries_and_costs(cell.link, bundle, as_int32(size + 1), power, ue)
+                value = maximum(sending_value(cell, after, ue, queue, energy, capacity, slot_energy), value)
             search.stem_gains[size, place] = value - silence
 
 
@@ -170,8 +174,8 @@ def _list_bundles(cell: Cell, after: Afterstates, search: Search, item: int, to_
     if size == 0:
         for place in spans(cell, subchannels):
             level = level_and_subchannel(search.places[minimum(place, as_int32(subchannels - 1)), ue])[0]
-            for power in range(cell.powers):
-                search.packets[ue, power, place] = cell.packets[level, power, ue]
+            for row in range(rows_of_sums(cell)):
+                search.adds[ue, row, place] = cell.link.adds[level, row, ue]
         _value_extensions(cell, after, search, ue, 0, 0)
     while size >= 0:
         place = search.stems[size, 1]
@@ -189,10 +193,8 @@ def _list_bundles(cell: Cell, after: Afterstates, search: Search, item: int, to_
             nodes -= 1
             if nodes < 0:
                 return -1
-            for power in range(cell.powers):
-                search.stem_capacity[size + 1, power] = (
-                    search.stem_capacity[size, power] + search.packets[ue, power, place]
-                )
+            for row in range(rows_of_sums(cell)):
+                search.stem_sums[row, size + 1] = search.stem_sums[row, size] + search.adds[ue, row, place]
             size += 1
             search.stems[size, 0], search.stems[size, 1], search.best_below[size] = (
                 bits,

@@ -19,6 +19,7 @@ from kernels.exact.chains import Chain, Choices, build_axis, weighted_sum
 from kernels.exact.duality import Answer, search_prices
 from kernels.exact.menus import Menus, build_menus
 from kernels.exact.outcomes import Outcomes, channel_outcomes
+from kernels.model.links import Workbench, start_workbench
 from kernels.model.network import Network
 
 _LARGEST_USABLE_MULTIPLIER = 10.0
@@ -90,13 +91,12 @@ def _choose(
 
 
 class _RelaxedUe:
-    def __init__(self, network: Network, ue: int, outcomes: Outcomes) -> None:
+    def __init__(self, network: Network, ue: int, outcomes: Outcomes, bench: Workbench) -> None:
         buffer, battery = int(network.buffer[ue]), int(network.battery[ue])
         x_shift, y_shift = network.shifts
         self.queue = build_axis(network.data_pmf[ue], buffer, x_shift)
         energy = build_axis(network.energy_pmf[ue], battery, y_shift)
-        links = network.packets[ue], network.slot_energy[ue]
-        self.menus = build_menus(outcomes, *links, network.printed, buffer, battery, x_shift)
+        self.menus = build_menus(outcomes, bench, ue, network.printed, buffer, battery, x_shift)
         self.chain = Chain([self.queue, energy], int(np.diff(self.menus.first_move).max()) + 1)
         self.shape = tuple(self.chain.arrivals.rows)
         self.taken, self.lengths = np.zeros((buffer + 1, battery + 1)), np.arange(buffer + 1.0)
@@ -128,7 +128,8 @@ def upper_bound(network: Network, tolerance: float = 1e-4, rounds: int = 200, ou
     """The search stops within `tolerance` of the least bound, relative, or after `rounds`."""
     require_independent_slots(network)
     channels = channel_outcomes(network.subchannels, network.packets.shape[1], outcomes)
-    ues = [_RelaxedUe(network, ue, channels) for ue in range(network.ues)]
+    bench = start_workbench(network, network.subchannels + 1)
+    ues = [_RelaxedUe(network, ue, channels, bench) for ue in range(network.ues)]
 
     def respond(prices: np.ndarray, slack: float) -> list[Answer]:
         return [ue.answer(prices, slack / len(ues)) for ue in ues]

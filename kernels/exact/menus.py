@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.compiler.jit import solver
+from kernels.compiler.lanes import as_int32, scalar
 from kernels.exact.outcomes import Outcomes
+from kernels.model.links import Workbench, add_subchannel, carries_and_costs, costs
 from kernels.model.transmission import attempt
 
 _HASH = 1_000_003_000_039
@@ -27,25 +29,19 @@ class Menus(NamedTuple):
 
 @solver
 def build_menus(
-    outcomes: Outcomes,
-    packets: np.ndarray,
-    slot_energy: np.ndarray,
-    printed: bool,
-    buffer: int,
-    battery: int,
-    shift: int,
+    outcomes: Outcomes, bench: Workbench, ue: int, printed: bool, buffer: int, battery: int, shift: int
 ) -> Menus:
-    """`packets` is [level, power]. A drain past `q + shift` does no more than that."""
-    subchannels, powers = outcomes.levels.shape[1], len(slot_energy)
+    """Column `n` of the bench takes the best `n` subchannels. A drain past `q + shift` does no more than that."""
+    subchannels, powers, link = outcomes.levels.shape[1], bench.powers, bench.link
+    least_energy = scalar(costs(link, link.slot_energy[0, ue], as_int32(1), 0, ue))
     first_move, first_menu = np.zeros(buffer + 2, np.int64), np.zeros(buffer + 2, np.int64)
     moves, items, chance, first_item = [0][:0], [0][:0], [0.0][:0], [0]
-    capacity = np.zeros((subchannels + 1, powers))
     menu = np.empty((subchannels * powers, 4), np.int64)  # drain, cost, need, subchannels
     length = np.zeros(subchannels + 1, np.int64)  # of the menu, by how many subchannels it has considered
     for queue in range(buffer + 1):
         menu_of_hash = {0: 0}
         menu_of_hash.clear()
-        least_cost, least_need = attempt(printed, queue, 2.0**30, slot_energy[0])[1:]
+        least_cost, least_need = attempt(printed, queue, 2.0**30, least_energy)[1:]
         depth, current = 0, -1
         for outcome in range(len(outcomes.chance)):
             if current >= 0 and outcomes.shared[outcome] >= depth:
@@ -53,12 +49,11 @@ def build_menus(
                 continue
             depth, complete = outcomes.shared[outcome], queue + shift == 0
             while depth < subchannels and not complete:
-                size = length[depth]
+                size, level, bundle = length[depth], outcomes.levels[outcome, depth], (bench.sums, depth + 1)
                 for power in range(powers):
-                    capacity[depth + 1, power] = (
-                        capacity[depth, power] + packets[outcomes.levels[outcome, depth], power]
-                    )
-                    drain, cost, need = attempt(printed, queue, capacity[depth + 1, power], slot_energy[power])
+                    add_subchannel(link, (bench.sums, depth), level, power, ue, bundle)
+                    capacity, slot_energy = carries_and_costs(link, bundle, as_int32(depth + 1), power, ue)
+                    drain, cost, need = attempt(printed, queue, scalar(capacity), scalar(slot_energy))
                     drain = min(drain, queue + shift)
                     useful = drain > 0 and need <= battery
                     for row in range(size):

@@ -1,7 +1,7 @@
 """Every way in which a slot's subchannels can fall and be shared out, for value iteration.
 
 A bundle is the sorted fading levels that one UE holds; an offer gives each UE a bundle. Subchannels are alike,
-so channel outcomes are counted without regard to their order. None is left unused: holding one never hurts.
+so channel outcomes are counted without regard to their order. None is left unused, so holding one must never hurt.
 """
 
 import itertools
@@ -11,6 +11,12 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+
+from kernels.compiler.jit import kernel
+from kernels.compiler.lanes import as_int32, scalar
+from kernels.exact.assumptions import NotApplicable
+from kernels.model.links import Workbench, carries_and_costs, start_workbench
+from kernels.model.network import Network
 
 
 class Offers(NamedTuple):
@@ -41,3 +47,24 @@ def all_offers(ues: int, subchannels: int, levels: int) -> Offers:
         chance.append(orders / len(columns) ** subchannels)
     bundles = np.array([np.bincount(np.array(bundle, int), minlength=levels) for bundle in bundle_ids])
     return Offers(bundles, np.array(list(offer_ids)), np.array(available), np.array(chance))
+
+
+@kernel
+def _ask_the_link(bench: Workbench, sizes: np.ndarray, ue: int, answers: np.ndarray) -> None:
+    for bundle in range(len(sizes)):
+        for power in range(bench.powers):
+            capacity, energy = carries_and_costs(bench.link, (bench.sums, bundle), as_int32(sizes[bundle]), power, ue)
+            answers[0, ue, bundle, power], answers[1, ue, bundle, power] = scalar(capacity), scalar(energy)
+
+
+def link_tables(network: Network, bundles: np.ndarray) -> np.ndarray:
+    """[2, ue, bundle, power] what each bundle carries, and what a slot of airtime on it costs."""
+    bench = start_workbench(network, len(bundles))
+    if not bench.link.more_never_hurts:
+        raise NotApplicable("it assumes that one more subchannel never carries less and never costs more")
+    adds = np.ascontiguousarray(bench.link.adds[..., 0].transpose(2, 0, 1))
+    answers = np.empty((2, network.ues, len(bundles), bench.powers))
+    for ue, sums in enumerate((bundles[None, :, :, None] * adds[:, None]).sum(axis=2)):
+        bench.sums[..., 0] = sums.T
+        _ask_the_link(bench, bundles.sum(axis=1), ue, answers)
+    return answers

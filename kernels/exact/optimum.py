@@ -15,7 +15,7 @@ from kernels.exact.assumptions import require_independent_slots
 from kernels.exact.chains import Chain, Choices, build_axis, weighted_sum
 from kernels.exact.duality import Answer, search_prices
 from kernels.exact.likeness import evened_out, in_order_of_kind, kinds_in
-from kernels.exact.offers import Offers, all_offers
+from kernels.exact.offers import Offers, all_offers, link_tables
 from kernels.model.network import Network
 from kernels.model.transmission import attempt
 
@@ -32,7 +32,7 @@ class Optimum(NamedTuple):
 
 class _Moves(NamedTuple):
     capacity: np.ndarray  # [ue, bundle, power]
-    slot_energy: np.ndarray  # [ue, power]
+    slot_energy: np.ndarray  # [ue, bundle, power]
     printed: bool
     sizes: np.ndarray  # [bundle] subchannels
     states: np.ndarray  # [ue, 2] values of q and of e
@@ -62,10 +62,10 @@ def _list_options(moves: _Moves, state: int, options: _Options) -> None:
         x_shift, y_shift = moves.rows[ue, 0] - moves.states[ue, 0], moves.rows[ue, 1] - moves.states[ue, 1]
         for bundle in range(len(moves.sizes)):
             number = 0
-            for power in range(-1, moves.slot_energy.shape[1]):
+            for power in range(-1, moves.slot_energy.shape[2]):
                 drain, cost, need = 0, 0, 0
                 if power >= 0:
-                    capacity, slot_energy = moves.capacity[ue, bundle, power], moves.slot_energy[ue, power]
+                    capacity, slot_energy = moves.capacity[ue, bundle, power], moves.slot_energy[ue, bundle, power]
                     drain, cost, need = attempt(moves.printed, queue, capacity, slot_energy)
                 x, y = max(queue - drain + x_shift, 0), max(energy - cost + y_shift, 0)
                 offset = (x * moves.rows[ue, 1] + y) * stride
@@ -82,7 +82,7 @@ def _list_options(moves: _Moves, state: int, options: _Options) -> None:
 def _choose(offers: Offers, moves: _Moves, after: np.ndarray, choices: Choices, first: int, end: int) -> None:
     """The greedy policy against W in the states from `first` up to `end`."""
     count, ues = offers.offers.shape
-    shape = (ues, len(moves.sizes), moves.slot_energy.shape[1] + 1)
+    shape = (ues, len(moves.sizes), moves.slot_energy.shape[2] + 1)
     options = _Options(np.empty(shape[:2], np.int64), np.empty(shape, np.int64), np.empty(shape), np.empty(shape))
     value, share = np.empty(count), np.zeros(count)
     picked, trial = np.empty((count, ues), np.int64), np.zeros(ues, np.int64)
@@ -132,9 +132,10 @@ class JointProblem:
     def __init__(self, network: Network) -> None:
         require_independent_slots(network)
         self._kinds = kinds_in(network)
+        self.offers = offers = all_offers(network.ues, network.subchannels, network.packets.shape[1])
+        links = link_tables(network, offers.bundles)
         network, self._new_ue, self._new_group = in_order_of_kind(network)
         self.network = network
-        self.offers = offers = all_offers(network.ues, network.subchannels, network.packets.shape[1])
         axes = []
         for ue, (x_shift, y_shift) in enumerate(network.reachable_shifts()):
             axes.append(build_axis(network.data_pmf[ue], network.buffer[ue], x_shift))
@@ -144,11 +145,11 @@ class JointProblem:
         absorbed = np.zeros((network.ues, rows[:, 0].max()))
         for padded, axis in zip(absorbed, axes[::2], strict=True):
             padded[: len(axis.absorbed)] = axis.absorbed
-        capacity = (offers.bundles[None, :, :, None] * network.packets[:, None]).sum(axis=2)
+        capacity, slot_energy = links.take(np.argsort(self._new_ue), axis=1)
         price, holding = np.zeros((2, network.ues))
         spent, held = np.zeros((2, network.ues, len(self.chain.values)))
         self.moves = _Moves(
-            capacity, network.slot_energy, network.printed, offers.bundles.sum(axis=1), states, rows, absorbed,
+            capacity, slot_energy, network.printed, offers.bundles.sum(axis=1), states, rows, absorbed,
             price, holding, spent, held,
         )  # fmt: skip
 

@@ -13,8 +13,8 @@ from kernels.compiler.lanes import LaneTable, Record, as_int32, lane_table, span
 from kernels.learning.afterstate import Afterstates, choose_powers
 from kernels.learning.multipliers import start_multipliers
 from kernels.model.cell import Cell
+from kernels.model.holdings import add_up_holdings
 from kernels.model.network import Network
-from kernels.model.slot import add_up_capacity
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +49,11 @@ def _price_the_battery(cell: Cell, myopic: Myopic) -> None:
 def auction(cell: Cell, myopic: Myopic) -> None:
     _price_the_battery(cell, myopic)
     hold_auction(cell, myopic.after, myopic.bids)
-    choose_powers(cell, myopic.after, myopic.bids.held_capacity)
+    choose_powers(cell, myopic.after, myopic.bids.held_sums)
 
 
 @kernel
 def powers(cell: Cell, myopic: Myopic) -> None:
     _price_the_battery(cell, myopic)
-    add_up_capacity(cell, 0)
-    choose_powers(cell, myopic.after, cell.capacity)
+    add_up_holdings(cell, 0)
+    choose_powers(cell, myopic.after, cell.sums)

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 from numba.extending import overload_attribute, overload_method
 
-from kernels.compiler.jit import kernel
+from kernels.compiler.jit import helper, kernel
 from kernels.compiler.lanes import LaneTable, Record, address_of, call, scalar
 from kernels.compiler.lanes.records import RecordType, record_model
 from kernels.hosting import myopic
 from kernels.model.cell import NOBODY, SILENT, Cell
 from kernels.model.draws import uniform_pair
+from kernels.model.holdings import rows_of_sums
+from kernels.model.links import add_subchannel, carries_and_costs, empty_sums
 from kernels.model.network import Network
 from kernels.model.transmission import attempt
 
@@ -88,6 +90,8 @@ class Slot(Record):
 
     _cell: Cell
     _draws: np.ndarray  # [1] taken in this slot
+    _sums: LaneTable  # [row, ue] of the bundles that a policy tries out
+    _sizes: np.ndarray  # [ue]
     _myopic: myopic.Myopic
     _addresses: np.ndarray  # of the myopic record, its auction and its choice of powers
 
@@ -104,7 +108,7 @@ class Slot(Record):
 
     @_method
     def capacity(self, ue: int, subchannel: int, power: int) -> float:
-        """Packets that the subchannel would carry for this UE in this slot, with their fraction."""
+        """Packets that the subchannel would carry for this UE in this slot if held alone, with their fraction."""
         if not (0 <= ue < self.ues and 0 <= subchannel < self.subchannels and 0 <= power < self.powers):
             raise IndexError("capacity() got a UE, a subchannel or a power that does not exist")
         return self.packets[ue, self.level[ue, subchannel], power]
@@ -114,9 +118,36 @@ class Slot(Record):
         """(queued packets sent, units spent) with this total capacity; (0, 0) if nothing would be sent."""
         if not (0 <= ue < self.ues and 0 <= power < self.powers and capacity >= 0):
             raise IndexError("transmission() got a UE or a power that does not exist, or a negative capacity")
-        drain, cost, need = attempt(self._cell.printed, self.queue[ue], float(capacity), self.slot_energy[ue, power])
-        happens = drain > 0 and need <= self.energy[ue]
-        return (min(drain, self.queue[ue]) * happens, cost * happens)
+        return _sent_and_spent(self, ue, float(capacity), self.slot_energy[ue, power])
+
+    @_method
+    def start_bundle(self, ue: int) -> None:
+        """Empty the bundle of subchannels that this UE tries out. Trying one gives the UE nothing."""
+        if not 0 <= ue < self.ues:
+            raise IndexError("start_bundle() got a UE that does not exist")
+        self._sizes[ue] = 0
+        for row in range(rows_of_sums(self._cell)):
+            self._sums[row, ue] = 0.0
+
+    @_method
+    def add_to_bundle(self, ue: int, subchannel: int) -> None:
+        """Add a subchannel, at its level in this slot, to the bundle that this UE tries out."""
+        if not (0 <= ue < self.ues and 0 <= subchannel < self.subchannels):
+            raise IndexError("add_to_bundle() got a UE or a subchannel that does not exist")
+        if self._sizes[ue] == self.subchannels:
+            raise IndexError("add_to_bundle() got more subchannels than there are; call start_bundle() first")
+        self._sizes[ue] += 1
+        bundle, level = (self._sums, ue), self.level[ue, subchannel]
+        for power in range(self.powers):
+            add_subchannel(self._cell.link, bundle, level, power, ue, bundle)
+
+    @_method
+    def bundle_transmission(self, ue: int, power: int) -> tuple[int, int]:
+        """(queued packets sent, units spent) on the bundle that this UE tries out; (0, 0) if nothing would be sent."""
+        if not (0 <= ue < self.ues and 0 <= power < self.powers):
+            raise IndexError("bundle_transmission() got a UE or a power that does not exist")
+        capacity, slot_energy = carries_and_costs(self._cell.link, (self._sums, ue), self._sizes[ue], power, ue)
+        return _sent_and_spent(self, ue, scalar(capacity), scalar(slot_energy))
 
     @_method
     def auction(self, packet_worth: np.ndarray, unit_worth: np.ndarray) -> None:
@@ -133,6 +164,13 @@ class Slot(Record):
 
 
 overload_attribute(_SlotType, "time")(lambda slot: lambda slot: slot._cell.clock[0])
+
+
+@helper
+def _sent_and_spent(slot: Slot, ue: int, capacity: float, slot_energy: float) -> tuple[int, int]:
+    drain, cost, need = attempt(slot._cell.printed, slot.queue[ue], capacity, slot_energy)
+    happens = drain > 0 and need <= slot.energy[ue]
+    return (min(drain, slot.queue[ue]) * happens, cost * happens)
 
 
 @kernel
@@ -224,6 +262,8 @@ def view_of(cell: Cell, network: Network, slice_of: np.ndarray, slice_names: tup
         power=cell.power[:, 0].view(_Decision),
         _cell=cell,
         _draws=np.zeros(1, np.int64),
+        _sums=empty_sums(cell.link, cell.ues),
+        _sizes=np.zeros(cell.ues, np.int32),
         _myopic=prices,
         _addresses=np.array([prices._address, *(address_of(s, cell, prices) for s in (myopic.auction, myopic.powers))]),
         **{name: frozen(array) for name, array in fixed.items()},

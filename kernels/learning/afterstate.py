@@ -27,6 +27,8 @@ from kernels.compiler.lanes import (
 from kernels.learning.multipliers import Multipliers
 from kernels.learning.step_sizes import MOST_VISITS, decayed, step_table
 from kernels.model.cell import SILENT, Cell
+from kernels.model.holdings import count_held
+from kernels.model.links import carries_and_costs
 from kernels.model.network import Network
 from kernels.model.transmission import attempt
 
@@ -127,13 +129,13 @@ def sending_value(
 
 
 @helper
-def choose_powers(cell: Cell, after: Afterstates, capacities: LaneTable) -> None:
-    """Step 3 of Algorithm 1, given the capacities [power, ue]. Ties go to silence, then to the lower power."""
+def choose_powers(cell: Cell, after: Afterstates, sums: LaneTable) -> None:
+    """Step 3 of Algorithm 1, given each UE's sums [row, ue]. Ties go to silence, then to the lower power."""
     for ue in spans(cell, cell.ues):
         queue, energy = cell.queue[ue], cell.energy[ue]
-        best, best_power = worth(after, ue, queue, energy), SILENT
+        best, best_power, held = worth(after, ue, queue, energy), SILENT, count_held(cell, ue)
         for power in range(cell.powers):
-            capacity, slot_energy = capacities[power, ue], cell.slot_energy[power, ue]
+            capacity, slot_energy = carries_and_costs(cell.link, (sums, ue), held, power, ue)
             value = sending_value(cell, after, ue, queue, energy, capacity, slot_energy)
             best_power = where(value > best, as_int32(power), best_power)
             best = maximum(value, best)

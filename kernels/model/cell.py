@@ -10,14 +10,13 @@ from kernels.compiler.lanes import (
     SPAN,
     LaneTable,
     Record,
-    RowTable,
     arrays_in,
     lane_table,
-    row_table,
     shared_table,
     stack_lanes,
 )
 from kernels.model.channels import Channel
+from kernels.model.links import Link, empty_sums
 from kernels.model.network import Keys, Network
 from kernels.model.sources import Source, start_source
 
@@ -51,8 +50,7 @@ class Cell(Record):
     printed: bool
     buffer: LaneTable
     battery: LaneTable
-    packets: RowTable  # [level, power, ue]
-    slot_energy: LaneTable  # [power, ue]
+    link: Link
     fading_key: LaneTable
     arrivals_key: LaneTable
     policy_key: LaneTable  # [1]
@@ -76,9 +74,9 @@ class Cell(Record):
     power: LaneTable  # [ue] an index into the power factors, or SILENT
 
     # What follows from the owners.
-    carried: LaneTable  # [power, subchannel] packets, for its owner
+    added: LaneTable  # [row, subchannel] what it adds to its owner's sums
     held: LaneTable  # [ue] subchannels
-    capacity: LaneTable  # [power, ue] c
+    sums: LaneTable  # [row, ue] of its bundle; see `kernels.model.links`
 
     # What came of the slot, each [ue].
     seen_queue: LaneTable  # q at the decision
@@ -96,7 +94,7 @@ def empty_cell(networks: Sequence[Network], keys: Sequence[Keys]) -> Cell:
     """One lane for each placement of the same scenario, with empty queues and batteries."""
     network, width = networks[0], len(networks)
     ues, levels, powers = network.packets.shape
-    packets = np.array([lane.packets for lane in networks])
+    link = network.link.start(networks)
 
     def for_each_ue(fill: ArrayLike = 0) -> LaneTable:
         return lane_table([ues], np.int32, width, fill)
@@ -110,8 +108,7 @@ def empty_cell(networks: Sequence[Network], keys: Sequence[Keys]) -> Cell:
         printed=network.printed,
         buffer=shared_table(network.buffer, np.int32),
         battery=shared_table(network.battery, np.int32),
-        packets=row_table([levels, powers, ues], np.float64, width, packets.transpose(2, 3, 1, 0)),
-        slot_energy=stack_lanes([lane.slot_energy.T for lane in networks], np.float64),
+        link=link,
         fading_key=stack_lanes([lane.fading for lane in keys], np.uint64),
         arrivals_key=stack_lanes([lane.arrivals for lane in keys], np.uint64),
         policy_key=stack_lanes([[lane.policy] for lane in keys], np.uint64),
@@ -127,9 +124,9 @@ def empty_cell(networks: Sequence[Network], keys: Sequence[Keys]) -> Cell:
         energy=for_each_ue(),
         owner=lane_table([network.subchannels], np.int32, width, NOBODY),
         power=for_each_ue(SILENT),
-        carried=lane_table([powers, network.subchannels], np.float64, width),
+        added=empty_sums(link, network.subchannels),
         held=for_each_ue(),
-        capacity=lane_table([powers, ues], np.float64, width),
+        sums=empty_sums(link, ues),
         seen_queue=for_each_ue(),
         seen_energy=for_each_ue(),
         drained=for_each_ue(),

@@ -4,7 +4,7 @@ A policy is one module in `kernels.policies` with a function `start(cell, networ
 returns a `Controller`. Its steps are compiled functions `step(cell, state)`, named after Algorithm 1:
 
 - `allocate` sets every `cell.owner`;
-- `set_power` sets every `cell.power`, and can read `cell.capacity` and `cell.held`;
+- `set_power` sets every `cell.power`, and can ask `kernels.model.holdings.own_link` what each would carry and cost;
 - `learn` sees the slot's outcome.
 
 Steps write to nothing else in the cell. The loop does not clear the last slot's decision.
@@ -29,4 +29,4 @@ class Controller(NamedTuple):
     multipliers: np.ndarray | None = None  # [group, lane] μ = η·b / max w, kept current by the steps
     q_factors: np.ndarray | None = None  # [..., lane] the learnt table, in units of max w
     visits: np.ndarray | None = None  # [..., lane] how often each of its entries was updated
-    least_power: int = 0  # it never chooses a lower one, so the loop skips their capacities
+    least_power: int = 0  # it never chooses a lower one, so the loop skips their sums

@@ -34,8 +34,9 @@ class Network:
     traffic: tuple[SourceRecipe, ...]  # [slice]
     harvest: tuple[SourceRecipe, ...]  # [slice]
     channel: Recipe
-    packets: np.ndarray  # [ue, level, power] capacity of one subchannel, in packets a slot
-    slot_energy: np.ndarray  # [ue, power] units that a whole slot of airtime takes, not yet rounded
+    link: Recipe
+    packets: np.ndarray  # [ue, level, power] capacity of a subchannel held alone, in packets a slot
+    slot_energy: np.ndarray  # [ue, power] units that a whole slot of airtime takes on it, not yet rounded
 
     @property
     def ues(self) -> int:

@@ -1,4 +1,4 @@
-"""How a network names its processes without loading Numba: by the module whose `start` builds each."""
+"""How a network names its processes and its link without loading Numba: by the module whose `start` builds each."""
 
 from collections.abc import Mapping
 from importlib import import_module
@@ -8,6 +8,7 @@ import numpy as np
 
 INDEPENDENT_FADING = "kernels.model.channels.independent"
 INDEPENDENT_ARRIVALS = "kernels.model.sources.independent"
+SUMMED_LINK = "kernels.model.links.summed"
 
 
 class Recipe(NamedTuple):

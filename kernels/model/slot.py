@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 from kernels.compiler.jit import helper, kernel
-from kernels.compiler.lanes import Record, Span, as_int32, call, copy_row, maximum, minimum, spans, where
+from kernels.compiler.lanes import Record, Span, as_int32, call, maximum, minimum, spans, where
 from kernels.model.cell import SILENT, Cell
 from kernels.model.channels import draw_levels
 from kernels.model.draws import uniform_pair
+from kernels.model.holdings import add_up_holdings, own_link
 from kernels.model.sources import arrivals
 from kernels.model.transmission import attempt
 
@@ -25,33 +26,14 @@ class Hooks(Record):
 
 
 @helper
-def add_up_capacity(cell: Cell, least_power: int) -> None:
-    """Step 3, equation [3], at every power that the policy may choose."""
-    for ue in spans(cell, cell.ues):
-        held = as_int32(0)
-        for subchannel in range(cell.subchannels):
-            held += as_int32(cell.owner[subchannel] == ue)
-        cell.held[ue] = held
-    for subchannel in spans(cell, cell.subchannels):
-        owner = maximum(cell.owner[subchannel], 0)
-        copy_row(cell.packets, (cell.level[owner, subchannel],), owner, cell.powers, cell.carried, subchannel)
-    for ue in spans(cell, cell.ues):
-        for power in range(least_power, cell.powers):
-            capacity = 0.0
-            for subchannel in range(cell.subchannels):
-                capacity += where(cell.owner[subchannel] == ue, cell.carried[power, subchannel], 0.0)
-            cell.capacity[power, ue] = capacity
-
-
-@helper
 def transmit(cell: Cell, ue: Span) -> None:
     """Step 4, equations [8] and [9]."""
     chosen = cell.power[ue]
-    capacity, slot_energy = cell.capacity[0, ue], cell.slot_energy[0, ue]
+    capacity, slot_energy = own_link(cell, 0, ue)
     for power in range(1, cell.powers):
         is_chosen = chosen == as_int32(power)
-        capacity = where(is_chosen, cell.capacity[power, ue], capacity)
-        slot_energy = where(is_chosen, cell.slot_energy[power, ue], slot_energy)
+        carried, cost_of_slot = own_link(cell, power, ue)
+        capacity, slot_energy = where(is_chosen, carried, capacity), where(is_chosen, cost_of_slot, slot_energy)
     drain, cost, need = attempt(cell.printed, cell.queue[ue], capacity, slot_energy)
     happens = (chosen != SILENT) & (drain > 0) & (need <= cell.energy[ue])
     cell.drained[ue] = where(happens, drain, 0)
@@ -98,7 +80,7 @@ def begin_slot(cell: Cell) -> None:
 @kernel
 def finish_slot(cell: Cell, hooks: Hooks) -> None:
     """Steps 3 to 5, once every subchannel has its owner. The clock stays on this slot."""
-    add_up_capacity(cell, hooks.least_power)
+    add_up_holdings(cell, hooks.least_power)
     call(hooks.set_power, cell, hooks.policy_state)
     for ue in spans(cell, cell.ues):
         transmit(cell, ue)

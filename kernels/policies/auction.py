@@ -29,7 +29,7 @@ def allocate(cell: Cell, state: Auction) -> None:
 
 @kernel
 def set_power(cell: Cell, state: Auction) -> None:
-    afterstate.choose_powers(cell, state.learner.after, cell.capacity)
+    afterstate.choose_powers(cell, state.learner.after, cell.sums)
     explore_powers(cell, state.exploration)
 
 

@@ -49,7 +49,7 @@ def allocate(cell: Cell, state: QFactor) -> None:
 
 @kernel
 def set_power(cell: Cell, state: QFactor) -> None:
-    afterstate.choose_powers(cell, state.learner.after, cell.capacity)
+    afterstate.choose_powers(cell, state.learner.after, cell.sums)
     explore_powers(cell, state.exploration)
 
 

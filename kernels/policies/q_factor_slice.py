@@ -34,6 +34,7 @@ from kernels.learning.multipliers import Multipliers, start_multipliers, update_
 from kernels.learning.step_sizes import step_table
 from kernels.model.cell import SILENT, Cell
 from kernels.model.controller import Controller
+from kernels.model.holdings import own_link
 from kernels.model.network import Network
 from kernels.model.transmission import attempt
 
@@ -124,7 +125,8 @@ def _list_choices(cell: Cell, state: SliceFactor, ue: int) -> None:
     queue, energy = cell.queue[ue], cell.energy[ue]
     state.digit[0, ue] = _digit(cell, state.layout, ue, queue, energy)
     for power in range(cell.powers):
-        drain, cost, need = attempt(cell.printed, queue, cell.capacity[power, ue], cell.slot_energy[power, ue])
+        capacity, slot_energy = own_link(cell, power, ue)
+        drain, cost, need = attempt(cell.printed, queue, capacity, slot_energy)
         reward = state.multipliers.price[ue] * minimum(queue, drain)
         state.reward[power + 1, ue] = where((drain > 0) & (need <= energy), reward, -np.inf)
         state.digit[power + 1, ue] = _digit(cell, state.layout, ue, queue - drain, energy - cost)

@@ -46,7 +46,7 @@ def allocate(cell: Cell, state: SubchannelFactor) -> None:
 
 @kernel
 def set_power(cell: Cell, state: SubchannelFactor) -> None:
-    afterstate.choose_powers(cell, state.learner.after, cell.capacity)
+    afterstate.choose_powers(cell, state.learner.after, cell.sums)
     explore_powers(cell, state.exploration)
 
 

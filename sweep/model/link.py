@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from kernels.model.recipes import SUMMED_LINK, Recipe
 from sweep.model.fading import fading_means
 from sweep.model.path_loss import path_gain_db
 from sweep.model.placement import farthest_m
-from sweep.model.scenario import Radio, Slice
+from sweep.model.scenario import Radio, Scenario, Slice
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:
@@ -26,6 +27,11 @@ def subchannel_packets(radio: Radio, each: Slice, mean_snr: np.ndarray) -> np.nd
     """[ue, level, power] packets that one subchannel carries in a slot: equation [3]."""
     bits_per_hz = np.log2(1 + mean_snr[:, None, :] * fading_means(radio.fading_levels)[:, None])
     return _rounded(radio.subchannel_bandwidth_mhz * radio.slot_ms * bits_per_hz / each.packet_kbit)
+
+
+def link_of(scenario: Scenario) -> Recipe:
+    """The link that says what several subchannels carry and cost together."""
+    return Recipe(SUMMED_LINK)
 
 
 def edge_link(radio: Radio, each: Slice) -> tuple[float, np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ import numpy as np
 from kernels.model.network import Network
 from sweep.model.fading import channel_of
 from sweep.model.limits import delay_budget
-from sweep.model.link import link_budget, subchannel_packets
+from sweep.model.link import link_budget, link_of, subchannel_packets
 from sweep.model.placement import distances_m
 from sweep.model.scenario import Scenario
 from sweep.model.traffic import harvest_of, traffic_of
@@ -37,6 +37,7 @@ def build_networks(scenario: Scenario, placements: np.ndarray) -> list[Network]:
         traffic=tuple(traffic_of(radio, each) for each in slices),
         harvest=tuple(harvest_of(radio, each) for each in slices),
         channel=channel_of(scenario),
+        link=link_of(scenario),
     )
     tables = zip(np.concatenate(packets, axis=1), np.concatenate(slot_energy, axis=1), strict=True)
     return [placed(packets=carried, slot_energy=cost) for carried, cost in tables]

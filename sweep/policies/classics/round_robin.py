@@ -16,9 +16,9 @@ ROUNDS = 16
 
 
 def start(slot: "sweep.Slot") -> dict[str, Any]:
-    carried, worth, thrift = np.zeros((slot.ues, slot.powers)), np.ones(slot.ues), 1e-3 / slot.battery
+    is_done, worth, thrift = np.zeros(slot.ues, bool), np.ones(slot.ues), 1e-3 / slot.battery
     circle, turn, rounds = np.arange(slot.ues), np.zeros(1, np.int64), np.zeros(1, np.int64)
-    return {"circle": circle, "turn": turn, "rounds": rounds, "carried": carried, "worth": worth, "thrift": thrift}
+    return {"circle": circle, "turn": turn, "rounds": rounds, "is_done": is_done, "worth": worth, "thrift": thrift}
 
 
 def shuffle(slot: "sweep.Slot", circle: np.ndarray) -> None:
@@ -27,16 +27,18 @@ def shuffle(slot: "sweep.Slot", circle: np.ndarray) -> None:
         circle[place], circle[other] = circle[other], circle[place]
 
 
-def deliverable(slot: "sweep.Slot", ue: int, carried: np.ndarray) -> int:
+def deliverable(slot: "sweep.Slot", ue: int) -> int:
     most = 0
     for power in range(slot.powers):
-        most = max(most, slot.transmission(ue, carried[ue, power], power)[0])
+        most = max(most, slot.bundle_transmission(ue, power)[0])
     return most
 
 
 @sweep.policy(start=start)
 def round_robin(slot: "sweep.Slot", state: Any) -> None:
-    state.carried[:] = 0.0
+    for ue in range(slot.ues):
+        slot.start_bundle(ue)
+        state.is_done[ue] = False
     first_free, done, turn = 0, 0, state.turn[0]
     while first_free < slot.subchannels and done < slot.ues:
         if turn == 0:
@@ -44,20 +46,19 @@ def round_robin(slot: "sweep.Slot", state: Any) -> None:
                 shuffle(slot, state.circle)
             state.rounds[0] += 1
         ue, turn = state.circle[turn], turn + 1 if turn + 1 < slot.ues else 0
-        if state.carried[ue, 0] < 0:
+        if state.is_done[ue]:
             continue
         was_free = first_free
         if slot.queue[ue] > 0 and slot.energy[ue] > 0:
-            before = deliverable(slot, ue, state.carried)
+            before = deliverable(slot, ue)
             for last in range(first_free, slot.subchannels if before < slot.queue[ue] else 0):
-                for power in range(slot.powers):
-                    state.carried[ue, power] += slot.capacity(ue, last, power)
-                if deliverable(slot, ue, state.carried) > before:
+                slot.add_to_bundle(ue, last)
+                if deliverable(slot, ue) > before:
                     slot.owner[first_free : last + 1] = ue
                     first_free = last + 1
                     break
         if first_free == was_free:
-            state.carried[ue, 0] = -1.0  # done for this slot
+            state.is_done[ue] = True
             done += 1
     state.turn[0] = turn
     slot.choose_powers(state.worth, state.thrift)

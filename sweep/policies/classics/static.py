@@ -48,15 +48,16 @@ def start(slot: "sweep.Slot", shares: dict[str, float] | None = None) -> dict[st
 def serve(slot: "sweep.Slot", pool: np.ndarray, ue: int) -> int:
     """Take the fewest of its slice's best free subchannels that deliver the most, and give their number."""
     free = np.flatnonzero((pool == slot.slice_of[ue]) & (slot.owner < 0))
-    carried, most, needed = np.zeros(slot.powers), 0, 0
+    slot.start_bundle(ue)
+    most, needed = 0, 0
     for taken in range(len(free)):
         best = taken
         for other in range(taken + 1, len(free)):
             best = other if slot.level[ue, free[other]] > slot.level[ue, free[best]] else best
         free[taken], free[best] = free[best], free[taken]
+        slot.add_to_bundle(ue, free[taken])
         for power in range(slot.powers):
-            carried[power] += slot.capacity(ue, free[taken], power)
-            sent, _ = slot.transmission(ue, carried[power], power)
+            sent, _ = slot.bundle_transmission(ue, power)
             if sent > most:
                 most, needed = sent, taken + 1
         if most == slot.queue[ue]:

@@ -13,7 +13,7 @@ import sys, types
 from dataclasses import dataclass
 from pathlib import Path
 import numpy as np
-from kernels import jit
+from kernels.compiler import jit
 from kernels.compiler.lanes import LaneTable, Record, address_of, call, lane_table
 
 @dataclass(frozen=True, eq=False)
