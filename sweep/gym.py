@@ -93,6 +93,7 @@ class SlicingEnv(gymnasium.Env):
 
     def _begin(self, streams: tuple[int | str, int]) -> None:
         self._streams, network = streams, build_network(self._scenario, *streams)
+        self._limits = network.limits
         cell = empty_cell([network], [stream_keys(self._scenario, *streams)])
         self.slot, self._simulation = slot_view(self._scenario, cell, network), Simulation(cell, None)
         self._simulation.begin_slot()
@@ -117,7 +118,7 @@ class SlicingEnv(gymnasium.Env):
         self._simulation.finish_slot()
         self._simulation.begin_slot()
         info = {name: getattr(slot, name).copy() for name in ("sent", "spent", "dropped")}
-        info["delay_cost"] = np.bincount(slot.group_of, slot.queued - slot.delay_budget * slot.sent)
+        info["delay_cost"] = self._limits.costs(slot.queued, slot.sent, slot.dropped, slot.arrived)[: slot.groups]
         return (
             observe(slot),
             float((slot.packet_value * slot.sent).sum()),

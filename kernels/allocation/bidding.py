@@ -3,6 +3,8 @@
 Each UE bids the bundle of its best free subchannels with the largest gain in `U` per subchannel. The best bid
 wins, and the winner may bid for more. Bundles matter: one subchannel often carries no whole packet where two do.
 Losing a subchannel seldom raises a bid, so a stale bid is renewed only when it comes out on top.
+
+Symbols: see `kernels/__init__.py`.
 """
 
 from dataclasses import dataclass

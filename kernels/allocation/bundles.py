@@ -3,6 +3,8 @@
 A UE can gain no more from `n` subchannels than from its best `n`, so a knapsack over counts bounds every
 allocation. If the allocation in hand falls short of that, each UE lists the bundles that beat their sub-bundles
 and could be part of a better one, and a depth-first search picks one bundle a UE, pruned by the same knapsack.
+
+Symbols: see `kernels/__init__.py`.
 """
 
 from dataclasses import dataclass, replace

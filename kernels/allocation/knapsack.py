@@ -1,4 +1,7 @@
-"""Equation [31]: the counts `n` that maximise `Σ value[item, n]` with `Σ n ≤ N`, by dynamic programming."""
+"""Equation [31]: the counts `n` that maximise `Σ value[item, n]` with `Σ n ≤ N`, by dynamic programming.
+
+Symbols: see `kernels/__init__.py`.
+"""
 
 from dataclasses import dataclass
 

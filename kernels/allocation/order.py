@@ -6,6 +6,8 @@ each item takes each place twice, and stands ahead of each other item in half of
 
 The order depends on the slot alone, so that all lanes can share it. That is why it is balanced: the luck of a fresh
 shuffle in each slot would be the same in every replication, and no number of them would average it out.
+
+Symbols: see `kernels/__init__.py`.
 """
 
 from dataclasses import dataclass

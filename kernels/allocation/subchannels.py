@@ -1,4 +1,7 @@
-"""Finding a UE's best free subchannel, and handing out subchannels by count."""
+"""Finding a UE's best free subchannel, and handing out subchannels by count.
+
+Symbols: see `kernels/__init__.py`.
+"""
 
 import numpy as np
 

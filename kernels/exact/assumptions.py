@@ -1,4 +1,7 @@
-"""What the solvers assume of a network. They refuse any other, for which their numbers would be wrong."""
+"""What the solvers assume of a network. They refuse any other, for which their numbers would be wrong.
+
+Symbols: see `kernels/__init__.py`.
+"""
 
 from kernels.model.network import Network
 from kernels.model.recipes import INDEPENDENT_ARRIVALS, INDEPENDENT_FADING

@@ -1,14 +1,17 @@
-"""An upper bound on the weighted rate of every policy that meets the delay limits.
+"""An upper bound on the weighted rate of every policy that meets the limits.
 
 "Each subchannel has one owner" is relaxed to "at most N are used on average", at a price λ. The problem splits
 into one small MDP per UE, which takes any number `n` of its best subchannels and earns
 
     price·s − holding·q − λ·n
 
-(see `kernels.learning.multipliers`). For all λ, μ ≥ 0, `λ·N + Σ θ_ue` is such a bound, and the search minimises it.
-A negative one proves that no policy meets the limits. docs/bound.md has the proof.
+(see `kernels.model.limits`). For all λ, μ ≥ 0, `λ·N + Σ μ·supply + Σ θ_ue` is such a bound, and the search minimises
+it. A negative one proves that no policy meets the limits. docs/bound.md has the proof.
+
+Symbols: see `kernels/__init__.py`.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -28,13 +31,17 @@ _LARGEST_USABLE_MULTIPLIER = 10.0
 class Bound(NamedTuple):
     value: float  # Mbit/s; NaN where the limits are proved impossible
     converged: bool
-    multipliers: np.ndarray  # [group] μ
+    multipliers: np.ndarray  # [limit] μ
     afterstates: np.ndarray  # W as `kernels.learning.afterstate` lays it out, in units of max w
+
+
+_Prices = tuple[float, float, float]
+"""A UE's price and holding, and λ."""
 
 
 @solver
 def _choose(
-    menus: Menus, absorbed: np.ndarray, prices: tuple, after: np.ndarray, choices: Choices, taken: np.ndarray
+    menus: Menus, absorbed: np.ndarray, prices: _Prices, after: np.ndarray, choices: Choices, taken: np.ndarray
 ) -> None:
     """The greedy policy against `after`, which is W[x, y]. `taken` gets each state's mean `n`."""
     price, holding, subchannel_price = prices
@@ -91,7 +98,7 @@ def _choose(
 
 
 class _RelaxedUe:
-    def __init__(self, network: Network, ue: int, outcomes: Outcomes, bench: Workbench) -> None:
+    def __init__(self, network: Network, ue: int, own_limits: list[int], outcomes: Outcomes, bench: Workbench) -> None:
         buffer, battery = int(network.buffer[ue]), int(network.battery[ue])
         x_shift, y_shift = network.shifts
         self.queue = build_axis(network.data_pmf[ue], buffer, x_shift)
@@ -100,26 +107,26 @@ class _RelaxedUe:
         self.chain = Chain([self.queue, energy], int(np.diff(self.menus.first_move).max()) + 1)
         self.shape = tuple(self.chain.arrivals.rows)
         self.taken, self.lengths = np.zeros((buffer + 1, battery + 1)), np.arange(buffer + 1.0)
-        self.weight, self.budget = network.weight[ue] / network.reward_unit, network.budget[ue]
-        self.group, self.subchannel_row = int(network.group_of[ue]), network.groups
+        self.weight = network.weight[ue] / network.reward_unit
+        self.limits, self.own_limits = network.limits, own_limits
 
-    def solve(self, prices: np.ndarray, tolerance: float) -> float:
-        multiplier = prices[self.group]
-        self.prices = (self.weight + multiplier, multiplier / self.budget, prices[self.subchannel_row])
+    def solve(self, prices: _Prices, tolerance: float) -> float:
+        self.prices = prices
         return self.chain.solve(self._greedy, tolerance)
 
     def _greedy(self, after: np.ndarray, choices: Choices) -> None:
         _choose(self.menus, self.queue.absorbed, self.prices, after.reshape(self.shape), choices, self.taken)
 
-    def answer(self, prices: np.ndarray, tolerance: float) -> Answer:
+    def answer(self, prices: _Prices, tolerance: float) -> Answer:
         chain, ceiling = self.chain, self.solve(prices, tolerance)
         chain.settle(max(min(tolerance, 1e-3) / 10 / (1 + self.prices[0]), 1e-12))
         sent = self.queue.mean_arrivals - chain.mean_of_afterstate(0, self.queue.overflow)
-        excess = chain.mean_of_state(0, self.lengths) / self.budget - sent
-        usage = {self.group: excess, self.subchannel_row: weighted_sum(chain.law, self.taken.ravel())}
+        queued = chain.mean_of_state(0, self.lengths)
+        usage = {limit: float(self.limits.usage(limit, queued, sent)) for limit in self.own_limits}
+        usage[len(self.limits)] = weighted_sum(chain.law, self.taken.ravel())  # the subchannels' row comes last
         return Answer(ceiling, self.weight * sent, usage)
 
-    def afterstates(self, prices: np.ndarray) -> np.ndarray:
+    def afterstates(self, prices: _Prices) -> np.ndarray:
         self.solve(prices, 1e-6)
         return self.chain.after_values().reshape(self.shape)
 
@@ -129,18 +136,24 @@ def upper_bound(network: Network, tolerance: float = 1e-4, rounds: int = 200, ou
     require_independent_slots(network)
     channels = channel_outcomes(network.subchannels, network.packets.shape[1], outcomes)
     bench = start_workbench(network, network.subchannels + 1)
-    ues = [_RelaxedUe(network, ue, channels, bench) for ue in range(network.ues)]
+    ues = [_RelaxedUe(network, ue, own, channels, bench) for ue, own in enumerate(network.limits.of_each_ue())]
+    weight = network.weight / network.reward_unit
+
+    def for_each_ue(prices: np.ndarray) -> Iterator[tuple[_RelaxedUe, _Prices]]:
+        for ue, price, holding in zip(ues, *network.limits.prices(weight, prices[:-1]), strict=True):
+            yield ue, (price, holding, prices[-1])
 
     def respond(prices: np.ndarray, slack: float) -> list[Answer]:
-        return [ue.answer(prices, slack / len(ues)) for ue in ues]
+        return [ue.answer(own, slack / len(ues)) for ue, own in for_each_ue(prices)]
 
-    search = search_prices(respond, np.append(np.zeros(network.groups), network.subchannels), tolerance, rounds)
+    supply = np.append(network.limits.supply(network.mean_arrivals), network.subchannels)
+    search = search_prices(respond, supply, tolerance, rounds)
     prices = search.prices
     if search.infeasible:  # the proof may have needed prices so high that they drown the rate
         prices = prices / max(1.0, prices[:-1].max() / _LARGEST_USABLE_MULTIPLIER)
     x_shift, y_shift = network.shifts
     tables = np.zeros((x_shift + network.buffer.max() + 1, y_shift + network.battery.max() + 1, len(ues)), np.float32)
-    for index, ue in enumerate(ues):
-        tables[: ue.shape[0], : ue.shape[1], index] = ue.afterstates(prices)
+    for index, (ue, own) in enumerate(for_each_ue(prices)):
+        tables[: ue.shape[0], : ue.shape[1], index] = ue.afterstates(own)
     value = np.nan if search.infeasible else search.upper * network.reward_unit
     return Bound(value, search.converged, prices[:-1], tables)

@@ -5,6 +5,8 @@ state. With `W = E[V(next state)]`, the reduced Bellman equation [24] reads `θ 
 
 `solve` is relative value iteration, with cheap sweeps of the last greedy policy between the greedy sweeps
 (modified policy iteration). For any V at all, `max (TV − V)` is at least the optimal θ (Odoni, 1969).
+
+Symbols: see `kernels/__init__.py`.
 """
 
 import math

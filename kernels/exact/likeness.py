@@ -1,7 +1,9 @@
-"""Which UEs and which delay limits are alike in all but their numbers.
+"""Which UEs and which limits are alike in all but their numbers.
 
 A solver that meets several equally good answers takes the first, and so would favour the UEs that come first.
 Averaging its answer over like UEs removes that, and costs nothing: the problems are convex and symmetric.
+
+Symbols: see `kernels/__init__.py`.
 """
 
 from collections.abc import Sequence
@@ -10,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kernels.model.limits import Limits
 from kernels.model.network import Network
 
 
@@ -17,7 +20,7 @@ class Kinds(NamedTuple):
     """Equal numbers for those that are alike. They follow from the contents alone, and rise as `w` falls."""
 
     of_ue: np.ndarray  # [ue] like UEs also fall under like limits
-    of_group: np.ndarray  # [group]
+    of_limit: np.ndarray  # [limit] the delay limits' stay the lowest
 
 
 def _ranks(keys: Sequence[Any]) -> np.ndarray:
@@ -29,10 +32,21 @@ def kinds_in(network: Network) -> Kinds:
     numbers = (-network.relative_weight, network.budget, network.buffer, network.battery)
     arrays = (network.data_pmf, network.energy_pmf, network.packets, network.slot_energy)
     columns: list[Any] = [*numbers, *([each.tobytes() for each in column] for column in arrays)]
-    alone = _ranks(list(zip(*columns, strict=True)))
-    members = np.split(alone, np.flatnonzero(np.diff(network.group_of)) + 1)
-    of_group = _ranks([tuple(sorted(each)) for each in members])
-    return Kinds(_ranks(list(zip(of_group[network.group_of], alone, strict=True))), of_group)
+    of_ue = _ranks(list(zip(*columns, strict=True)))
+    limits_of_ue = network.limits.of_each_ue()
+    kinds: Kinds | None = None
+    # Limits are told apart by their UEs, and UEs by their limits, until that splits no kind any more.
+    while True:
+        of_limit = _ranks(
+            [
+                (number >= network.groups, tuple(sorted(of_ue[list(limit.ues)])), limit[1:])
+                for number, limit in enumerate(network.limits.each)
+            ]
+        )
+        if kinds is not None and of_limit.max() == kinds.of_limit.max():
+            return kinds
+        of_ue = _ranks([(tuple(sorted(of_limit[own])), kind) for own, kind in zip(limits_of_ue, of_ue, strict=True)])
+        kinds = Kinds(of_ue, of_limit)
 
 
 def evened_out(values: np.ndarray, kinds: np.ndarray) -> np.ndarray:
@@ -43,14 +57,17 @@ def evened_out(values: np.ndarray, kinds: np.ndarray) -> np.ndarray:
 
 
 def in_order_of_kind(network: Network) -> tuple[Network, np.ndarray, np.ndarray]:
-    """The same network however its UEs were numbered, with the new number of each UE and of each group."""
+    """The same network however its UEs were numbered, with the new number of each UE and of each limit."""
     kinds = kinds_in(network)
-    new_group = np.argsort(np.argsort(kinds.of_group, kind="stable"))
-    ues = np.lexsort((kinds.of_ue, new_group[network.group_of]))
-    arrays = ("slice_of", "buffer", "battery", "weight", "budget", "packets", "slot_energy")
+    limit_order = np.argsort(kinds.of_limit, kind="stable")
+    new_limit = np.argsort(limit_order)
+    ue_order = np.lexsort((kinds.of_ue, new_limit[network.group_of]))
+    new_ue = np.argsort(ue_order)
+    limits = (network.limits.each[number] for number in limit_order)
+    arrays = ("slice_of", "buffer", "battery", "weight", "packets", "slot_energy")
     renumbered = replace(
         network,
-        group_of=new_group[network.group_of][ues],
-        **{name: getattr(network, name)[ues] for name in arrays},
+        limits=Limits([limit._replace(ues=sorted(new_ue[list(limit.ues)])) for limit in limits]),
+        **{name: getattr(network, name)[ue_order] for name in arrays},
     )
-    return renumbered, np.argsort(ues), new_group
+    return renumbered, new_ue, new_limit

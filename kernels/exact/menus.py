@@ -3,6 +3,8 @@
 A move is a transmission's (drain, cost, need). A menu lists moves, each with the subchannels it takes. Sending
 more or spending less never hurts a UE later on, so a move is left off where one that takes no more subchannels
 does both. Outcomes with equal menus are merged, which turns thousands into dozens.
+
+Symbols: see `kernels/__init__.py`.
 """
 
 from typing import NamedTuple

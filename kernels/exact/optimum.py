@@ -4,6 +4,8 @@ Relative value iteration on the reduced Bellman equation [24] over all UEs joint
 multipliers. The optimum may mix several policies; its figures are the mixture of their exact long-run means.
 It has converged when that mixture meets the limits and is within the tolerance of the proved upper bound.
 Where several policies are optimal, the one reported treats like UEs alike, and does not depend on their numbers.
+
+Symbols: see `kernels/__init__.py`.
 """
 
 from typing import NamedTuple
@@ -26,8 +28,8 @@ class Optimum(NamedTuple):
     feasible: bool
     converged: bool
     means: dict[str, np.ndarray]  # [ue] a slot's mean of each of `kernels.model.cell.Totals`
-    multipliers: np.ndarray  # [group] μ
-    multiplier_history: np.ndarray  # [round, group]
+    multipliers: np.ndarray  # [limit] μ
+    multiplier_history: np.ndarray  # [round, limit]
 
 
 class _Moves(NamedTuple):
@@ -134,7 +136,7 @@ class JointProblem:
         self._kinds = kinds_in(network)
         self.offers = offers = all_offers(network.ues, network.subchannels, network.packets.shape[1])
         links = link_tables(network, offers.bundles)
-        network, self._new_ue, self._new_group = in_order_of_kind(network)
+        network, self._new_ue, self._new_limit = in_order_of_kind(network)
         self.network = network
         axes = []
         for ue, (x_shift, y_shift) in enumerate(network.reachable_shifts()):
@@ -154,9 +156,8 @@ class JointProblem:
         )  # fmt: skip
 
     def _set_prices(self, multipliers: np.ndarray) -> None:
-        network, of_ue = self.network, multipliers[self.network.group_of]
-        self.moves.price[:] = network.weight / network.reward_unit + of_ue
-        self.moves.holding[:] = of_ue / network.budget
+        weight = self.network.weight / self.network.reward_unit
+        self.moves.price[:], self.moves.holding[:] = self.network.limits.prices(weight, multipliers)
 
     def _greedy(self, after: np.ndarray, choices: Choices) -> None:
         states, batch = len(choices.reward), max(1, _OPERATIONS_A_CALL // self.offers.available.size)
@@ -188,12 +189,15 @@ class JointProblem:
         settled = self.chain.settle(1e-11)
         by_ue = [self._means(ue) for ue in range(network.ues)]
         means = {name: np.array([each[name] for each in by_ue]) for name in by_ue[0]}
-        excess = np.bincount(network.group_of, means["packet_slots"] / network.budget - means["packets_sent"])
+        limits = network.limits
+        queued, sent = (means[name][limits.ue_of_entry] for name in ("packet_slots", "packets_sent"))
+        usage = limits.total(limits.usage(limits.limit_of_entry, queued, sent))
         reward = weighted_sum(network.weight, means["packets_sent"]) / network.reward_unit
-        return [Answer(ceiling, reward, dict(enumerate(excess)), (means, settled))]
+        return [Answer(ceiling, reward, dict(enumerate(usage)), (means, settled))]
 
     def solve(self, tolerance: float, rounds: int) -> Optimum:
-        search = search_prices(self._respond, np.zeros(self.network.groups), tolerance, rounds)
+        supply = self.network.limits.supply(self.network.mean_arrivals)
+        search = search_prices(self._respond, supply, tolerance, rounds)
         means: dict[str, np.ndarray] = {}
         for share, answer in search.mixture:
             for name, values in answer.details[0].items():
@@ -201,14 +205,14 @@ class JointProblem:
         converged = search.converged and all(answer.details[1] for _, answer in search.mixture)
         means = {name: evened_out(values[self._new_ue], self._kinds.of_ue) for name, values in means.items()}
         prices, history = (
-            evened_out(np.array(each)[..., self._new_group], self._kinds.of_group)
+            evened_out(np.array(each)[..., self._new_limit], self._kinds.of_limit)
             for each in (search.prices, search.history)
         )
         return Optimum(not search.infeasible, converged, means, prices, history)
 
     def iterates(self, multipliers: np.ndarray, count: int) -> np.ndarray:
         """[iteration, 2] plain value iteration from V = 0: the estimate of θ, and the mean of V − V(0)."""
-        self._set_prices(multipliers[np.argsort(self._new_group)])
+        self._set_prices(multipliers[np.argsort(self._new_limit)])
         values = self.chain.values
         values[:] = 0.0
         return np.array([(sum(self.chain.greedy_sweep(self._greedy)) / 2, values.mean()) for _ in range(count)])

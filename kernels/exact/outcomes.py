@@ -2,6 +2,8 @@
 
 Only the sorted fading levels of its N subchannels matter. Where there are too many such outcomes, similar ones
 are lumped, and each lump is replaced by a sequence at least as good as all in it. The bound stays a bound.
+
+Symbols: see `kernels/__init__.py`.
 """
 
 import heapq

@@ -1,6 +1,8 @@
 """One slot's `max Σ (packet_worth·s − unit_worth·u)`, for policies that set those prices themselves.
 
 That is `U` with a `W` that is linear in the battery, so the auction and the choice of power serve as they are.
+
+Symbols: see `kernels/__init__.py`.
 """
 
 from dataclasses import dataclass

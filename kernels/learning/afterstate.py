@@ -3,6 +3,8 @@
 Given its subchannels, a UE takes the power, or silence, with the largest `U = r + W(x, y)` (Step 3 of
 Algorithm 1). `W` is learnt by moving the last slot's entry toward `U − θ`. The paper takes the offset θ from
 a reference state, which a starved UE may never visit; here it is a running mean of the reward.
+
+Symbols: see `kernels/__init__.py`.
 """
 
 from dataclasses import dataclass

@@ -2,6 +2,8 @@
 
 In such a slot some UEs also transmit at a random power. Without that, an entry of `W` that an early, unlucky
 visit left too low would never be visited again.
+
+Symbols: see `kernels/__init__.py`.
 """
 
 import hashlib

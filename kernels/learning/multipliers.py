@@ -1,9 +1,10 @@
-"""The Lagrange multipliers of the delay limits, and their online update [34].
+"""The Lagrange multipliers of the limits, and their online update [34].
 
-Rewards are kept in units of the largest `w`, and a multiplier as `μ = η·b / max w`, so that neither the
-weights' unit nor the size of a limit sets the pace of learning. A UE's reward is then
+`kernels.model.limits` defines μ, and the `price` and `holding` that follow from it. Under a delay limit alone,
 
-    r = (w + μ)·s − (μ/b)·q = price·s − holding·q.
+    r = (w + μ)·s − (μ/b)·q = price·s − holding·q,    with w in units of the largest.
+
+Symbols: see `kernels/__init__.py`.
 """
 
 from dataclasses import dataclass
@@ -12,63 +13,72 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kernels.compiler.jit import helper
-from kernels.compiler.lanes import LaneTable, Record, as_float32, lane_table, maximum, minimum
+from kernels.compiler.lanes import LaneTable, Record, as_int32, lane_table, maximum, minimum, scalar, shared_table
 from kernels.model.cell import Cell
 from kernels.model.network import Network
+
+_COLUMNS = ("queued", "sent", "dropped", "arrived", "constant", "scale", "bonus")
+_QUEUED, _SENT, _DROPPED, _ARRIVED, _CONSTANT, _SCALE, _BONUS = range(len(_COLUMNS))
 
 
 @dataclass(frozen=True, eq=False)
 class Multipliers(Record):
-    first_ue: np.ndarray  # [group + 1]
-    budget: np.ndarray  # [group] b
-    step: np.ndarray  # [group] ε / queue scale
+    limits: int
+    groups: int  # the first limits, which take each UE once
+    first_entry: LaneTable  # [limit + 1]
+    ue_of_entry: LaneTable
+    terms: LaneTable  # [limit, column] the arrays of `Limits`
+    step: LaneTable  # [limit] ε / its typical cost
     ceiling: float
-    weight: np.ndarray  # [ue] w / max w
-    value: LaneTable  # [group] μ
+    weight: LaneTable  # [ue] w / max w
+    value: LaneTable  # [limit] μ
     price: LaneTable  # [ue]
     holding: LaneTable  # [ue]
-
-
-def _queue_scale(network: Network) -> np.ndarray:
-    """[group] the queue against which an excess is measured: its buffers, or less where the limit allows less."""
-    buffers = np.bincount(network.group_of, network.buffer)
-    return np.clip(np.bincount(network.group_of, network.budget * network.mean_arrivals), buffers / 20, buffers)
 
 
 def start_multipliers(
     cell: Cell, network: Network, multiplier_step: float, multiplier_max: float, initial: ArrayLike = 0.0
 ) -> Multipliers:
-    """`initial` is μ, [group, lane]."""
-    first_ue = np.searchsorted(network.group_of, np.arange(network.groups + 1))
-    weight = network.relative_weight
-    value = lane_table([network.groups], np.float32, cell.width, initial)
-    of_ue = value[network.group_of]
+    """`initial` is μ, [limit], in all lanes."""
+    limits, weight = network.limits, network.relative_weight
+    value = np.full(len(limits), initial, np.float32)
+    price, holding = limits.prices(weight, value)
     return Multipliers(
-        first_ue=first_ue,
-        budget=network.budget[first_ue[:-1]].astype(np.float32),
-        step=(multiplier_step / _queue_scale(network)).astype(np.float32),
+        limits=len(limits),
+        groups=network.groups,
+        first_entry=shared_table(np.searchsorted(limits.limit_of_entry, np.arange(len(limits) + 1)), np.int32),
+        ue_of_entry=shared_table(limits.ue_of_entry, np.int32),
+        terms=shared_table(np.column_stack([getattr(limits, name) for name in _COLUMNS]), np.float32),
+        step=shared_table(multiplier_step / limits.typical, np.float32),
         ceiling=float(multiplier_max),
-        weight=weight,
-        value=value,
-        price=lane_table([cell.ues], np.float32, cell.width, weight[:, None] + of_ue),
-        holding=lane_table([cell.ues], np.float32, cell.width, of_ue / network.budget[:, None]),
+        weight=shared_table(weight, np.float32),
+        value=lane_table([len(limits)], np.float32, cell.width, value[:, None]),
+        price=lane_table([cell.ues], np.float32, cell.width, price[:, None]),
+        holding=lane_table([cell.ues], np.float32, cell.width, holding[:, None]),
     )
 
 
 @helper
 def update_multipliers(cell: Cell, multipliers: Multipliers) -> None:
-    """μ ← clip(μ + ε·Σ (q − b·s) / queue scale, 0, μ_max), for each group."""
-    for group in range(len(multipliers.budget)):
-        first, end = multipliers.first_ue[group], multipliers.first_ue[group + 1]
-        queued, sent = cell.seen_queue[first], cell.sent[first]
-        for ue in range(first + 1, end):
-            queued += cell.seen_queue[ue]
-            sent += cell.sent[ue]
-        budget = multipliers.budget[group]
-        value = multipliers.value[group] + multipliers.step[group] * (as_float32(queued) - budget * sent)
-        value = minimum(maximum(value, 0.0), multipliers.ceiling)
-        multipliers.value[group] = value
-        holding = value / budget
-        for ue in range(first, end):
-            multipliers.price[ue] = multipliers.weight[ue] + value
-            multipliers.holding[ue] = holding
+    """μ ← clip(μ + ε·cost / typical cost, 0, μ_max) for each limit, and the prices that follow."""
+    terms = multipliers.terms
+    for limit in range(multipliers.limits):
+        first, end = scalar(multipliers.first_entry[limit]), scalar(multipliers.first_entry[limit + 1])
+        queued = sent = dropped = arrived = as_int32(0)
+        for entry in range(first, end):
+            ue = multipliers.ue_of_entry[entry]
+            queued, sent = queued + cell.seen_queue[ue], sent + cell.sent[ue]
+            dropped, arrived = dropped + cell.dropped[ue], arrived + cell.arrived[ue]
+        of_queue = terms[limit, _QUEUED] * queued + terms[limit, _SENT] * sent
+        of_arrivals = terms[limit, _DROPPED] * dropped + terms[limit, _ARRIVED] * arrived + terms[limit, _CONSTANT]
+        value = multipliers.value[limit] + multipliers.step[limit] * (of_queue + of_arrivals)
+        multipliers.value[limit] = value = minimum(maximum(value, 0.0), multipliers.ceiling)
+
+        bonus, holding = value * terms[limit, _BONUS], value * terms[limit, _QUEUED] / terms[limit, _SCALE]
+        for entry in range(first, end):
+            ue = multipliers.ue_of_entry[entry]
+            if limit < multipliers.groups:
+                multipliers.price[ue], multipliers.holding[ue] = multipliers.weight[ue] + bonus, holding
+            else:
+                multipliers.price[ue] += bonus
+                multipliers.holding[ue] += holding

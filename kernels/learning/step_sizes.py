@@ -1,6 +1,8 @@
 """Step sizes and chances that die away like `k^-decay`.
 
 They follow `x ← x·k / (k + decay)`, which needs no `pow` and so gives the same bits on every processor.
+
+Symbols: see `kernels/__init__.py`.
 """
 
 from functools import lru_cache

@@ -1,4 +1,7 @@
-"""The state of a batch of replications: what policies read, what they decide, and what is counted."""
+"""The state of a batch of replications: what policies read, what they decide, and what is counted.
+
+Symbols: see `kernels/__init__.py`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

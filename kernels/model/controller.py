@@ -8,6 +8,8 @@ returns a `Controller`. Its steps are compiled functions `step(cell, state)`, na
 - `learn` sees the slot's outcome.
 
 Steps write to nothing else in the cell. The loop does not clear the last slot's decision.
+
+Symbols: see `kernels/__init__.py`.
 """
 
 from collections.abc import Callable
@@ -26,7 +28,7 @@ class Controller(NamedTuple):
     allocate: Step | None
     set_power: Step | None = None
     learn: Step | None = None
-    multipliers: np.ndarray | None = None  # [group, lane] μ = η·b / max w, kept current by the steps
+    multipliers: np.ndarray | None = None  # [limit, lane] μ, kept current by the steps
     q_factors: np.ndarray | None = None  # [..., lane] the learnt table, in units of max w
     visits: np.ndarray | None = None  # [..., lane] how often each of its entries was updated
     least_power: int = 0  # it never chooses a lower one, so the loop skips their sums

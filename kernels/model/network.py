@@ -1,4 +1,7 @@
-"""One placement of one scenario, as plain arrays. Everything in `kernels` starts from this."""
+"""One placement of one scenario, as plain arrays. Everything in `kernels` starts from this.
+
+Symbols: see `kernels/__init__.py`.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kernels.model.limits import Limits
 from kernels.model.recipes import Recipe, SourceRecipe
 
 
@@ -26,11 +30,10 @@ class Network:
     subchannels: int
     printed: bool  # dynamics: the paper's [4], [6] and [8] to the letter
     slice_of: np.ndarray  # [ue]
-    group_of: np.ndarray  # [ue] the delay limit that it falls under
     buffer: np.ndarray  # [ue] packets
     battery: np.ndarray  # [ue] units
     weight: np.ndarray  # [ue] w: the weighted Mbit/s that one packet a slot earns
-    budget: np.ndarray  # [ue] b: its group's delay limit, in slots
+    limits: Limits  # the delay limits come first, and take the UEs in turn
     traffic: tuple[SourceRecipe, ...]  # [slice]
     harvest: tuple[SourceRecipe, ...]  # [slice]
     channel: Recipe
@@ -42,9 +45,23 @@ class Network:
     def ues(self) -> int:
         return len(self.slice_of)
 
+    @cached_property
+    def group_of(self) -> np.ndarray:
+        """[ue] the delay limit that it falls under."""
+        return self.limits.limit_of_entry[: self.ues]
+
     @property
     def groups(self) -> int:
         return int(self.group_of[-1]) + 1
+
+    @property
+    def budget(self) -> np.ndarray:
+        """[ue] b: its delay limit, in slots."""
+        return self.limits.scale[self.group_of]
+
+    def delay_multipliers(self, multipliers: np.ndarray) -> np.ndarray:
+        """Given μ [limit, lane], the η [lane, ue] of each UE's delay limit."""
+        return np.asarray(multipliers, np.float64)[self.group_of].T * self.reward_unit / self.budget
 
     @cached_property
     def data_pmf(self) -> tuple[np.ndarray, ...]:

@@ -1,4 +1,7 @@
-"""What a transmission carries and costs: equations [8] and [9]. Serves lanes and plain numbers alike."""
+"""What a transmission carries and costs: equations [8] and [9]. Serves lanes and plain numbers alike.
+
+Symbols: see `kernels/__init__.py`.
+"""
 
 from kernels.compiler.jit import helper
 from kernels.compiler.lanes import Lanes, ceil, floor, maximum, minimum

@@ -1,1 +1,4 @@
-"""One module a policy; `kernels.model.controller` says what each provides."""
+"""One module a policy; `kernels.model.controller` says what each provides.
+
+The symbols are defined in `kernels/__init__.py`.
+"""

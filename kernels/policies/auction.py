@@ -1,4 +1,7 @@
-"""Model-free: an auction of bundles (`kernels.allocation.bidding`) over `W` and η, learnt as in `q-factor`."""
+"""Model-free: an auction of bundles (`kernels.allocation.bidding`) over `W` and η, learnt as in `q-factor`.
+
+Symbols: see `kernels/__init__.py`.
+"""
 
 from dataclasses import dataclass
 

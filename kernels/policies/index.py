@@ -5,6 +5,8 @@ Each slot it takes the auction's allocation and improves it to the one with the 
 
 The bound's UEs are never refused a subchannel, so in a cell that is nearly full its `W` makes waiting look free,
 and bids stop telling urgent from idle. Among many UEs, `W` is therefore discounted.
+
+Symbols: see `kernels/__init__.py`.
 """
 
 from dataclasses import dataclass
@@ -71,9 +73,9 @@ def start(
 ) -> Controller:
     """`afterstates` and `multipliers` are those of `kernels.exact.bound.Bound`."""
     kinds = kinds_in(network)
-    afterstates, multipliers = evened_out(afterstates, kinds.of_ue), evened_out(multipliers, kinds.of_group)
+    afterstates, multipliers = evened_out(afterstates, kinds.of_ue), evened_out(multipliers, kinds.of_limit)
     ceiling = multiplier_max + multipliers.max()
-    prices = start_multipliers(cell, network, multiplier_step, ceiling, multipliers[:, None])
+    prices = start_multipliers(cell, network, multiplier_step, ceiling, multipliers)
     # The true W never falls with y. The search counts on that, so mend any rounding.
     table = np.maximum.accumulate(afterstates, axis=1) * np.float32(discount)
     # Arrivals served in their own slot earn today's price, or η could not steer printed dynamics.

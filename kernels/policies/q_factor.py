@@ -3,6 +3,8 @@
 Each UE learns `Q̂(q, e, n)`, the value of holding `n` subchannels. The counts maximise `Σ Q̂` [31]; then the
 UEs, in falling order of `w`, take their best free subchannels. The visited `Q̂` moves toward `U` [32].
 UEs of equal `w` take turns at going first (`kernels.allocation.order`).
+
+Symbols: see `kernels/__init__.py`.
 """
 
 from dataclasses import dataclass

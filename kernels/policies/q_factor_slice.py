@@ -3,6 +3,8 @@
 A slice's action is a split: how many subchannels each of its UEs holds. The splits maximise `Σ Q̂` [31], the UEs
 take their best free subchannels as in `q-factor`, and the slice picks its UEs' powers together. The tables grow
 exponentially with the UEs of a slice, and all slices' tables lie end to end in one array.
+
+Symbols: see `kernels/__init__.py`.
 """
 
 import itertools

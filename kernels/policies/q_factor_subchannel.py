@@ -3,6 +3,8 @@
 Each subchannel goes to the UE whose `Q̂` rises most by holding it. An entry moves toward its share of `U`: `U₀/N`,
 with `U₀` the value of silence, plus `(U − U₀)/n` if it was one of `n` held. The level is not in the paper;
 without it one UE would take every subchannel.
+
+Symbols: see `kernels/__init__.py`.
 """
 
 from dataclasses import dataclass

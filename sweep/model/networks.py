@@ -6,7 +6,7 @@ import numpy as np
 
 from kernels.model.network import Network
 from sweep.model.fading import channel_of
-from sweep.model.limits import delay_budget
+from sweep.model.limits import limits_of
 from sweep.model.link import link_budget, link_of, subchannel_packets
 from sweep.model.placement import distances_m
 from sweep.model.scenario import Scenario
@@ -23,17 +23,15 @@ def build_networks(scenario: Scenario, placements: np.ndarray) -> list[Network]:
         mean_snr, energy = link_budget(radio, each, distances.ravel())
         packets.append(subchannel_packets(radio, each, mean_snr).reshape(*distances.shape, -1, len(radio.fpc)))
         slot_energy.append(energy.reshape(*distances.shape, -1))
-    slice_of = np.repeat(np.arange(len(slices)), sizes)
     placed = partial(
         Network,
         subchannels=radio.subchannels,
         printed=radio.dynamics == "printed",
-        slice_of=slice_of,
-        group_of=slice_of if radio.delay_rule == "slice" else np.arange(len(slice_of)),
+        slice_of=np.repeat(np.arange(len(slices)), sizes),
         buffer=np.repeat([each.buffer for each in slices], sizes),
         battery=np.repeat([each.battery for each in slices], sizes),
         weight=np.repeat([each.weight * each.packet_kbit / radio.slot_ms for each in slices], sizes),
-        budget=np.repeat([delay_budget(radio, each) for each in slices], sizes),
+        limits=limits_of(scenario),
         traffic=tuple(traffic_of(radio, each) for each in slices),
         harvest=tuple(harvest_of(radio, each) for each in slices),
         channel=channel_of(scenario),

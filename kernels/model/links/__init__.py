@@ -6,6 +6,8 @@ covers any function of the bundle. A module has a function `start(networks, **ar
 
 The auction, the search and the bound rely on two rules. A higher level never carries less than a lower one. And the
 cost of a slot does not fall with the count, nor with the power.
+
+Symbols: see `kernels/__init__.py`.
 """
 
 from collections.abc import Sequence

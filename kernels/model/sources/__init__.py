@@ -2,6 +2,8 @@
 
 A module has a function `start(recipes, slice_of, keys)`, which takes a recipe for each slice, each UE's slice and
 each lane's keys, and returns a `Source` for all UEs.
+
+Symbols: see `kernels/__init__.py`.
 """
 
 from collections.abc import Sequence

@@ -1,0 +1,78 @@
+"""Limits on long-run means, and all that follows from them. docs/extending.md shows how to add one.
+
+A limit gives each slot a cost that is linear in its UEs' counts, and it is met if the mean of that cost is at most 0:
+
+    cost = Σ (queued·q + sent·s + dropped·d + arrived·a) + constant.
+
+Its multiplier η takes `η·cost` from the reward. It is kept as `μ = η·scale / max w`, so that neither the weights' unit
+nor the size of a limit sets the pace of learning. In the long run `d = a − s`, and no policy can move `a`. So however
+many limits a UE falls under, all that it needs of them is a price for each packet sent and a cost for each one held:
+
+    r = price·s − holding·q,    price = w / max w + Σ μ·(dropped − sent) / scale,    holding = Σ μ·queued / scale.
+
+Symbols: see `kernels/__init__.py`.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Limit(NamedTuple):
+    ues: Sequence[int]
+    scale: float  # the cost that weighs as much as one packet sent
+    typical: float  # a slot that costs this much raises a learnt μ by `multiplier_step`
+    queued: float = 0.0
+    sent: float = 0.0
+    dropped: float = 0.0
+    arrived: float = 0.0
+    constant: float = 0.0
+
+
+class Limits:
+    """A network's limits, with each field of `Limit` as an array [limit]. An entry is one UE under one limit."""
+
+    def __init__(self, each: Sequence[Limit]) -> None:
+        self.each = tuple(each)
+        fields = np.array([limit[1:] for limit in each], float).T
+        self.scale, self.typical, self.queued, self.sent, self.dropped, self.arrived, self.constant = fields
+        self.bonus = (self.dropped - self.sent) / self.scale  # the rise in price for each unit of μ
+        self.ue_of_entry = np.array([ue for limit in each for ue in limit.ues])
+        self.limit_of_entry = np.repeat(np.arange(len(each)), [len(limit.ues) for limit in each])
+
+    def __len__(self) -> int:
+        return len(self.each)
+
+    def of_each_ue(self) -> list[list[int]]:
+        """[ue] the limits that it falls under, in their order."""
+        limits: list[list[int]] = [[] for _ in range(self.ue_of_entry.max() + 1)]
+        for ue, limit in zip(self.ue_of_entry.tolist(), self.limit_of_entry.tolist(), strict=True):
+            limits[ue].append(limit)
+        return limits
+
+    def total(self, by_entry: np.ndarray) -> np.ndarray:
+        """[limit] the sum over its entries."""
+        return np.bincount(self.limit_of_entry, by_entry)
+
+    def costs(self, queued: np.ndarray, sent: np.ndarray, dropped: np.ndarray, arrived: np.ndarray) -> np.ndarray:
+        """[limit] from one slot's counts, each [ue]."""
+        ue, limit = self.ue_of_entry, self.limit_of_entry
+        of_queue = self.queued[limit] * queued[ue] + self.sent[limit] * sent[ue]
+        of_arrivals = self.dropped[limit] * dropped[ue] + self.arrived[limit] * arrived[ue]
+        return self.total(of_queue + of_arrivals) + self.constant
+
+    def prices(self, weight: np.ndarray, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(price, holding), each [ue], given w / max w and each limit's μ."""
+        ue, limit = self.ue_of_entry, self.limit_of_entry
+        bonus, holding = multipliers * self.bonus, multipliers * self.queued / self.scale
+        return weight + np.bincount(ue, bonus[limit]), np.bincount(ue, holding[limit])
+
+    def usage(self, limit: int | np.ndarray, queued: float | np.ndarray, sent: float | np.ndarray) -> np.ndarray:
+        """What a UE with these long-run means uses of a limit, which is met if its UEs use at most its `supply`."""
+        return queued * self.queued[limit] / self.scale[limit] - self.bonus[limit] * sent
+
+    def supply(self, mean_arrivals: np.ndarray) -> np.ndarray:
+        """[limit] the part of the mean cost that no policy can move, with its sign turned, in units of `scale`."""
+        arrivals = self.total(mean_arrivals[self.ue_of_entry])
+        return 0.0 - ((self.dropped + self.arrived) * arrivals + self.constant) / self.scale
