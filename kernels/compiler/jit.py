@@ -72,6 +72,11 @@ def kernel(function: Function) -> Function:
     return _cached(function, _nrt=False)
 
 
+def inlined_kernel(function: Function) -> Function:
+    """A kernel that Python can call, and that is inlined into its compiled callers."""
+    return _cached(function, _nrt=False, forceinline=True)
+
+
 def solver(function: Function) -> Function:
     """A function that may allocate arrays."""
     return _cached(function)

@@ -13,7 +13,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kernels.compiler.jit import helper
-from kernels.compiler.lanes import LaneTable, Record, as_int32, lane_table, maximum, minimum, scalar, shared_table
+from kernels.compiler.lanes import (
+    Lanes,
+    LaneTable,
+    Record,
+    lane_table,
+    maximum,
+    minimum,
+    scalar,
+    shared_table,
+)
 from kernels.model.cell import Cell
 from kernels.model.network import Network
 
@@ -25,6 +34,7 @@ _QUEUED, _SENT, _DROPPED, _ARRIVED, _CONSTANT, _SCALE, _BONUS = range(len(_COLUM
 class Multipliers(Record):
     limits: int
     groups: int  # the first limits, which take each UE once
+    counts_arrivals: bool  # whether any limit needs d or a
     first_entry: LaneTable  # [limit + 1]
     ue_of_entry: LaneTable
     terms: LaneTable  # [limit, column] the arrays of `Limits`
@@ -46,6 +56,7 @@ def start_multipliers(
     return Multipliers(
         limits=len(limits),
         groups=network.groups,
+        counts_arrivals=bool(limits.dropped.any() or limits.arrived.any()),
         first_entry=shared_table(np.searchsorted(limits.limit_of_entry, np.arange(len(limits) + 1)), np.int32),
         ue_of_entry=shared_table(limits.ue_of_entry, np.int32),
         terms=shared_table(np.column_stack([getattr(limits, name) for name in _COLUMNS]), np.float32),
@@ -59,19 +70,28 @@ def start_multipliers(
 
 
 @helper
+def _totals(multipliers: Multipliers, first: int, end: int, one: LaneTable, other: LaneTable) -> tuple[Lanes, Lanes]:
+    """Two counts, each summed over the UEs of these entries."""
+    ue = multipliers.ue_of_entry[first]
+    of_one, of_other = one[ue], other[ue]
+    for entry in range(first + 1, end):
+        ue = multipliers.ue_of_entry[entry]
+        of_one, of_other = of_one + one[ue], of_other + other[ue]
+    return of_one, of_other
+
+
+@helper
 def update_multipliers(cell: Cell, multipliers: Multipliers) -> None:
     """μ ← clip(μ + ε·cost / typical cost, 0, μ_max) for each limit, and the prices that follow."""
     terms = multipliers.terms
     for limit in range(multipliers.limits):
         first, end = scalar(multipliers.first_entry[limit]), scalar(multipliers.first_entry[limit + 1])
-        queued = sent = dropped = arrived = as_int32(0)
-        for entry in range(first, end):
-            ue = multipliers.ue_of_entry[entry]
-            queued, sent = queued + cell.seen_queue[ue], sent + cell.sent[ue]
-            dropped, arrived = dropped + cell.dropped[ue], arrived + cell.arrived[ue]
-        of_queue = terms[limit, _QUEUED] * queued + terms[limit, _SENT] * sent
-        of_arrivals = terms[limit, _DROPPED] * dropped + terms[limit, _ARRIVED] * arrived + terms[limit, _CONSTANT]
-        value = multipliers.value[limit] + multipliers.step[limit] * (of_queue + of_arrivals)
+        queued, sent = _totals(multipliers, first, end, cell.seen_queue, cell.sent)
+        cost = terms[limit, _QUEUED] * queued + terms[limit, _SENT] * sent + terms[limit, _CONSTANT]
+        if multipliers.counts_arrivals:
+            dropped, arrived = _totals(multipliers, first, end, cell.dropped, cell.arrived)
+            cost += terms[limit, _DROPPED] * dropped + terms[limit, _ARRIVED] * arrived
+        value = multipliers.value[limit] + multipliers.step[limit] * cost
         multipliers.value[limit] = value = minimum(maximum(value, 0.0), multipliers.ceiling)
 
         bonus, holding = value * terms[limit, _BONUS], value * terms[limit, _QUEUED] / terms[limit, _SCALE]

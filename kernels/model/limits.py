@@ -20,7 +20,7 @@ import numpy as np
 
 
 class Limit(NamedTuple):
-    ues: Sequence[int]
+    ues: Sequence[int]  # at least one
     scale: float  # the cost that weighs as much as one packet sent
     typical: float  # a slot that costs this much raises a learnt μ by `multiplier_step`
     queued: float = 0.0

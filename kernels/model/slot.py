@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from kernels.compiler.jit import helper, kernel
+from kernels.compiler.jit import helper, inlined_kernel, kernel
 from kernels.compiler.lanes import Record, Span, as_int32, call, maximum, minimum, spans, where
 from kernels.model.cell import SILENT, Cell
 from kernels.model.channels import draw_levels
@@ -68,7 +68,7 @@ def receive_arrivals(cell: Cell, ue: Span) -> None:
     totals.subchannel_slots[ue] += cell.held[ue]
 
 
-@kernel
+@inlined_kernel
 def begin_slot(cell: Cell) -> None:
     """Step 1: the clock moves on, and the channel takes its step. It does nothing to a slot that has begun."""
     if cell.begun[0] == cell.finished[0]:
@@ -77,7 +77,7 @@ def begin_slot(cell: Cell) -> None:
         draw_levels(cell.channel, cell)
 
 
-@kernel
+@inlined_kernel
 def finish_slot(cell: Cell, hooks: Hooks) -> None:
     """Steps 3 to 5, once every subchannel has its owner. The clock stays on this slot."""
     add_up_holdings(cell, hooks.least_power)
