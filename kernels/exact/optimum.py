@@ -1,9 +1,11 @@
 """Baseline 3: the exact constrained optimum.
 
 Relative value iteration on the reduced Bellman equation [24] over all UEs jointly, inside a search over the
-multipliers. The optimum may mix several policies; its figures are the mixture of their exact long-run means.
+multipliers. The optimum may mix several policies; its numbers are the mixture of their exact long-run means.
 It has converged when that mixture meets the limits and is within the tolerance of the proved upper bound.
 Where several policies are optimal, the one reported treats like UEs alike, and does not depend on their numbers.
+
+Symbols: see `kernels/__init__.py`.
 """
 
 from typing import NamedTuple
@@ -11,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.compiler.jit import solver
+from kernels.exact.assumptions import require_independent_slots
 from kernels.exact.chains import Chain, Choices, build_axis, weighted_sum
 from kernels.exact.duality import Answer, search_prices
 from kernels.exact.likeness import evened_out, in_order_of_kind, kinds_in
-from kernels.exact.offers import Offers, all_offers
+from kernels.exact.offers import Offers, all_offers, link_tables
 from kernels.model.network import Network
 from kernels.model.transmission import attempt
 
@@ -25,13 +28,13 @@ class Optimum(NamedTuple):
     feasible: bool
     converged: bool
     means: dict[str, np.ndarray]  # [ue] a slot's mean of each of `kernels.model.cell.Totals`
-    multipliers: np.ndarray  # [group] μ
-    multiplier_history: np.ndarray  # [round, group]
+    multipliers: np.ndarray  # [limit] μ
+    multiplier_history: np.ndarray  # [round, limit]
 
 
 class _Moves(NamedTuple):
     capacity: np.ndarray  # [ue, bundle, power]
-    slot_energy: np.ndarray  # [ue, power]
+    slot_energy: np.ndarray  # [ue, bundle, power]
     printed: bool
     sizes: np.ndarray  # [bundle] subchannels
     states: np.ndarray  # [ue, 2] values of q and of e
@@ -61,10 +64,10 @@ def _list_options(moves: _Moves, state: int, options: _Options) -> None:
         x_shift, y_shift = moves.rows[ue, 0] - moves.states[ue, 0], moves.rows[ue, 1] - moves.states[ue, 1]
         for bundle in range(len(moves.sizes)):
             number = 0
-            for power in range(-1, moves.slot_energy.shape[1]):
+            for power in range(-1, moves.slot_energy.shape[2]):
                 drain, cost, need = 0, 0, 0
                 if power >= 0:
-                    capacity, slot_energy = moves.capacity[ue, bundle, power], moves.slot_energy[ue, power]
+                    capacity, slot_energy = moves.capacity[ue, bundle, power], moves.slot_energy[ue, bundle, power]
                     drain, cost, need = attempt(moves.printed, queue, capacity, slot_energy)
                 x, y = max(queue - drain + x_shift, 0), max(energy - cost + y_shift, 0)
                 offset = (x * moves.rows[ue, 1] + y) * stride
@@ -81,7 +84,7 @@ def _list_options(moves: _Moves, state: int, options: _Options) -> None:
 def _choose(offers: Offers, moves: _Moves, after: np.ndarray, choices: Choices, first: int, end: int) -> None:
     """The greedy policy against W in the states from `first` up to `end`."""
     count, ues = offers.offers.shape
-    shape = (ues, len(moves.sizes), moves.slot_energy.shape[1] + 1)
+    shape = (ues, len(moves.sizes), moves.slot_energy.shape[2] + 1)
     options = _Options(np.empty(shape[:2], np.int64), np.empty(shape, np.int64), np.empty(shape), np.empty(shape))
     value, share = np.empty(count), np.zeros(count)
     picked, trial = np.empty((count, ues), np.int64), np.zeros(ues, np.int64)
@@ -129,10 +132,12 @@ def _choose(offers: Offers, moves: _Moves, after: np.ndarray, choices: Choices, 
 
 class JointProblem:
     def __init__(self, network: Network) -> None:
+        require_independent_slots(network)
         self._kinds = kinds_in(network)
-        network, self._new_ue, self._new_group = in_order_of_kind(network)
-        self.network = network
         self.offers = offers = all_offers(network.ues, network.subchannels, network.packets.shape[1])
+        links = link_tables(network, offers.bundles)
+        network, self._new_ue, self._new_limit = in_order_of_kind(network)
+        self.network = network
         axes = []
         for ue, (x_shift, y_shift) in enumerate(network.reachable_shifts()):
             axes.append(build_axis(network.data_pmf[ue], network.buffer[ue], x_shift))
@@ -142,18 +147,17 @@ class JointProblem:
         absorbed = np.zeros((network.ues, rows[:, 0].max()))
         for padded, axis in zip(absorbed, axes[::2], strict=True):
             padded[: len(axis.absorbed)] = axis.absorbed
-        capacity = (offers.bundles[None, :, :, None] * network.packets[:, None]).sum(axis=2)
+        capacity, slot_energy = links.take(np.argsort(self._new_ue), axis=1)
         price, holding = np.zeros((2, network.ues))
         spent, held = np.zeros((2, network.ues, len(self.chain.values)))
         self.moves = _Moves(
-            capacity, network.slot_energy, network.printed, offers.bundles.sum(axis=1), states, rows, absorbed,
+            capacity, slot_energy, network.printed, offers.bundles.sum(axis=1), states, rows, absorbed,
             price, holding, spent, held,
         )  # fmt: skip
 
     def _set_prices(self, multipliers: np.ndarray) -> None:
-        network, of_ue = self.network, multipliers[self.network.group_of]
-        self.moves.price[:] = network.weight / network.reward_unit + of_ue
-        self.moves.holding[:] = of_ue / network.budget
+        weight = self.network.weight / self.network.reward_unit
+        self.moves.price[:], self.moves.holding[:] = self.network.limits.prices(weight, multipliers)
 
     def _greedy(self, after: np.ndarray, choices: Choices) -> None:
         states, batch = len(choices.reward), max(1, _OPERATIONS_A_CALL // self.offers.available.size)
@@ -185,12 +189,15 @@ class JointProblem:
         settled = self.chain.settle(1e-11)
         by_ue = [self._means(ue) for ue in range(network.ues)]
         means = {name: np.array([each[name] for each in by_ue]) for name in by_ue[0]}
-        excess = np.bincount(network.group_of, means["packet_slots"] / network.budget - means["packets_sent"])
+        limits = network.limits
+        queued, sent = (means[name][limits.ue_of_entry] for name in ("packet_slots", "packets_sent"))
+        usage = limits.total(limits.usage(limits.limit_of_entry, queued, sent))
         reward = weighted_sum(network.weight, means["packets_sent"]) / network.reward_unit
-        return [Answer(ceiling, reward, dict(enumerate(excess)), (means, settled))]
+        return [Answer(ceiling, reward, dict(enumerate(usage)), (means, settled))]
 
     def solve(self, tolerance: float, rounds: int) -> Optimum:
-        search = search_prices(self._respond, np.zeros(self.network.groups), tolerance, rounds)
+        supply = self.network.limits.supply(self.network.mean_arrivals)
+        search = search_prices(self._respond, supply, tolerance, rounds)
         means: dict[str, np.ndarray] = {}
         for share, answer in search.mixture:
             for name, values in answer.details[0].items():
@@ -198,14 +205,14 @@ class JointProblem:
         converged = search.converged and all(answer.details[1] for _, answer in search.mixture)
         means = {name: evened_out(values[self._new_ue], self._kinds.of_ue) for name, values in means.items()}
         prices, history = (
-            evened_out(np.array(each)[..., self._new_group], self._kinds.of_group)
+            evened_out(np.array(each)[..., self._new_limit], self._kinds.of_limit)
             for each in (search.prices, search.history)
         )
         return Optimum(not search.infeasible, converged, means, prices, history)
 
     def iterates(self, multipliers: np.ndarray, count: int) -> np.ndarray:
         """[iteration, 2] plain value iteration from V = 0: the estimate of θ, and the mean of V − V(0)."""
-        self._set_prices(multipliers[np.argsort(self._new_group)])
+        self._set_prices(multipliers[np.argsort(self._new_limit)])
         values = self.chain.values
         values[:] = 0.0
         return np.array([(sum(self.chain.greedy_sweep(self._greedy)) / 2, values.mean()) for _ in range(count)])

@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 
-from kernels.compiler.jit import helper, kernel
-from kernels.compiler.lanes import Record, Span, as_int32, call, copy_row, maximum, minimum, spans, where
+from kernels.compiler.jit import helper, inlined_kernel, kernel
+from kernels.compiler.lanes import Record, Span, as_int32, call, maximum, minimum, spans, where
 from kernels.model.cell import SILENT, Cell
-from kernels.model.draws import below, quantile, uniform_pair
+from kernels.model.channels import draw_levels
+from kernels.model.draws import uniform_pair
+from kernels.model.holdings import add_up_holdings, own_link
+from kernels.model.sources import arrivals
 from kernels.model.transmission import attempt
 
 
@@ -22,49 +25,15 @@ class Hooks(Record):
     least_power: int = 0
 
 
-@kernel
-def draw_channels(cell: Cell) -> None:
-    """Step 1: a fading level for each UE on each subchannel. Drawing a slot twice gives the same levels."""
-    # One hash serves an even slot and the odd one after it.
-    pair, is_odd = cell.clock[0] >> 1, cell.clock[0] & 1
-    for ue in range(cell.ues):
-        for subchannel in spans(cell, cell.subchannels):
-            if is_odd:
-                cell.level[ue, subchannel] = cell.odd_level[ue, subchannel]
-            else:
-                for_even, for_odd = uniform_pair(cell.fading_key[ue], pair, subchannel)
-                cell.level[ue, subchannel] = below(for_even, cell.levels)
-                cell.odd_level[ue, subchannel] = below(for_odd, cell.levels)
-
-
-@helper
-def add_up_capacity(cell: Cell, least_power: int) -> None:
-    """Step 3, equation [3], at every power that the policy may choose."""
-    for ue in spans(cell, cell.ues):
-        held = as_int32(0)
-        for subchannel in range(cell.subchannels):
-            held += as_int32(cell.owner[subchannel] == ue)
-        cell.held[ue] = held
-    for subchannel in spans(cell, cell.subchannels):
-        owner = maximum(cell.owner[subchannel], 0)
-        copy_row(cell.packets, (cell.level[owner, subchannel],), owner, cell.powers, cell.carried, subchannel)
-    for ue in spans(cell, cell.ues):
-        for power in range(least_power, cell.powers):
-            capacity = 0.0
-            for subchannel in range(cell.subchannels):
-                capacity += where(cell.owner[subchannel] == ue, cell.carried[power, subchannel], 0.0)
-            cell.capacity[power, ue] = capacity
-
-
 @helper
 def transmit(cell: Cell, ue: Span) -> None:
     """Step 4, equations [8] and [9]."""
     chosen = cell.power[ue]
-    capacity, slot_energy = cell.capacity[0, ue], cell.slot_energy[0, ue]
+    capacity, slot_energy = own_link(cell, 0, ue)
     for power in range(1, cell.powers):
         is_chosen = chosen == as_int32(power)
-        capacity = where(is_chosen, cell.capacity[power, ue], capacity)
-        slot_energy = where(is_chosen, cell.slot_energy[power, ue], slot_energy)
+        carried, cost_of_slot = own_link(cell, power, ue)
+        capacity, slot_energy = where(is_chosen, carried, capacity), where(is_chosen, cost_of_slot, slot_energy)
     drain, cost, need = attempt(cell.printed, cell.queue[ue], capacity, slot_energy)
     happens = (chosen != SILENT) & (drain > 0) & (need <= cell.energy[ue])
     cell.drained[ue] = where(happens, drain, 0)
@@ -75,8 +44,8 @@ def transmit(cell: Cell, ue: Span) -> None:
 def receive_arrivals(cell: Cell, ue: Span) -> None:
     """Step 5, equations [4] and [6], and the slot's counts."""
     for_data, for_energy = uniform_pair(cell.arrivals_key[ue], cell.clock[0], 0)
-    arrived = quantile(cell.data_laws, ue, for_data)
-    harvested = quantile(cell.energy_laws, ue, for_energy)
+    arrived = arrivals(cell.traffic, cell, ue, for_data)
+    harvested = arrivals(cell.harvest, cell, ue, for_energy)
 
     queue, energy, spent = cell.queue[ue], cell.energy[ue], cell.spent[ue]
     sent = minimum(queue + arrived, cell.drained[ue])
@@ -99,16 +68,31 @@ def receive_arrivals(cell: Cell, ue: Span) -> None:
     totals.subchannel_slots[ue] += cell.held[ue]
 
 
+@inlined_kernel
+def begin_slot(cell: Cell) -> None:
+    """Step 1: the clock moves on, and the channel takes its step. It does nothing to a slot that has begun."""
+    if cell.begun[0] == cell.finished[0]:
+        cell.clock[0] = cell.begun[0]
+        cell.begun[0] += 1
+        draw_levels(cell.channel, cell)
+
+
+@inlined_kernel
+def finish_slot(cell: Cell, hooks: Hooks) -> None:
+    """Steps 3 to 5, once every subchannel has its owner. The clock stays on this slot."""
+    add_up_holdings(cell, hooks.least_power)
+    call(hooks.set_power, cell, hooks.policy_state)
+    for ue in spans(cell, cell.ues):
+        transmit(cell, ue)
+        receive_arrivals(cell, ue)
+    call(hooks.learn, cell, hooks.policy_state)
+    call(hooks.observe, cell, hooks.observer_state)
+    cell.finished[0] += 1
+
+
 @kernel
 def advance(cell: Cell, hooks: Hooks, slots: int) -> None:
     for _ in range(slots):
-        draw_channels(cell)
+        begin_slot(cell)
         call(hooks.allocate, cell, hooks.policy_state)
-        add_up_capacity(cell, hooks.least_power)
-        call(hooks.set_power, cell, hooks.policy_state)
-        for ue in spans(cell, cell.ues):
-            transmit(cell, ue)
-            receive_arrivals(cell, ue)
-        call(hooks.learn, cell, hooks.policy_state)
-        call(hooks.observe, cell, hooks.observer_state)
-        cell.clock[0] += 1
+        finish_slot(cell, hooks)

@@ -1,4 +1,7 @@
-"""Model-free: an auction of bundles (`kernels.allocation.bidding`) over `W` and η, learnt as in `q-factor`."""
+"""Model-free: an auction of bundles (`kernels.allocation.bidding`) over `W` and η, learnt as in `q-factor`.
+
+Symbols: see `kernels/__init__.py`.
+"""
 
 from dataclasses import dataclass
 
@@ -29,7 +32,7 @@ def allocate(cell: Cell, state: Auction) -> None:
 
 @kernel
 def set_power(cell: Cell, state: Auction) -> None:
-    afterstate.choose_powers(cell, state.learner.after, cell.capacity)
+    afterstate.choose_powers(cell, state.learner.after, cell.sums)
     explore_powers(cell, state.exploration)
 
 

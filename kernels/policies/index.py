@@ -5,6 +5,8 @@ Each slot it takes the auction's allocation and improves it to the one with the 
 
 The bound's UEs are never refused a subchannel, so in a cell that is nearly full its `W` makes waiting look free,
 and bids stop telling urgent from idle. Among many UEs, `W` is therefore discounted.
+
+Symbols: see `kernels/__init__.py`.
 """
 
 from dataclasses import dataclass
@@ -14,6 +16,7 @@ import numpy as np
 from kernels.allocation import bundles
 from kernels.allocation.bidding import Bids, empty_bids, hold_auction
 from kernels.allocation.bundles import Search
+from kernels.allocation.reach import is_within_reach
 from kernels.compiler.jit import kernel
 from kernels.compiler.lanes import Record
 from kernels.exact.likeness import evened_out, kinds_in
@@ -49,7 +52,7 @@ def allocate(cell: Cell, state: SearchingIndex) -> None:
 
 @kernel
 def set_power(cell: Cell, state: Index) -> None:
-    afterstate.choose_powers(cell, state.after, cell.capacity)
+    afterstate.choose_powers(cell, state.after, cell.sums)
 
 
 @kernel
@@ -70,9 +73,9 @@ def start(
 ) -> Controller:
     """`afterstates` and `multipliers` are those of `kernels.exact.bound.Bound`."""
     kinds = kinds_in(network)
-    afterstates, multipliers = evened_out(afterstates, kinds.of_ue), evened_out(multipliers, kinds.of_group)
+    afterstates, multipliers = evened_out(afterstates, kinds.of_ue), evened_out(multipliers, kinds.of_limit)
     ceiling = multiplier_max + multipliers.max()
-    prices = start_multipliers(cell, network, multiplier_step, ceiling, multipliers[:, None])
+    prices = start_multipliers(cell, network, multiplier_step, ceiling, multipliers)
     # The true W never falls with y. The search counts on that, so mend any rounding.
     table = np.maximum.accumulate(afterstates, axis=1) * np.float32(discount)
     # Arrivals served in their own slot earn today's price, or η could not steer printed dynamics.
@@ -80,7 +83,7 @@ def start(
     served = [np.cumsum(np.clip(below_zero, 0, np.arange(len(pmf))) * pmf, axis=1)[:, -1:] for pmf in network.data_pmf]
     after = afterstate.start_afterstates(cell, network, prices, initial=table[..., None], served=np.stack(served, 1))
     bids = empty_bids(cell, network)
-    if nodes == 0 or cell.subchannels > bundles.MOST_SUBCHANNELS or cell.ues > bundles.MOST_UES:
+    if nodes == 0 or not is_within_reach(cell.ues, cell.subchannels):
         return Controller(Index(after, bids), allocate_by_auction, set_power, learn, prices.value)
     state = SearchingIndex(after, bids, bundles.start_search(cell, network, after, bids.order.items, nodes))
     return Controller(state, allocate, set_power, learn, prices.value)

@@ -3,6 +3,8 @@
 A slice's action is a split: how many subchannels each of its UEs holds. The splits maximise `Σ Q̂` [31], the UEs
 take their best free subchannels as in `q-factor`, and the slice picks its UEs' powers together. The tables grow
 exponentially with the UEs of a slice, and all slices' tables lie end to end in one array.
+
+Symbols: see `kernels/__init__.py`.
 """
 
 import itertools
@@ -34,6 +36,7 @@ from kernels.learning.multipliers import Multipliers, start_multipliers, update_
 from kernels.learning.step_sizes import step_table
 from kernels.model.cell import SILENT, Cell
 from kernels.model.controller import Controller
+from kernels.model.holdings import own_link
 from kernels.model.network import Network
 from kernels.model.transmission import attempt
 
@@ -124,7 +127,8 @@ def _list_choices(cell: Cell, state: SliceFactor, ue: int) -> None:
     queue, energy = cell.queue[ue], cell.energy[ue]
     state.digit[0, ue] = _digit(cell, state.layout, ue, queue, energy)
     for power in range(cell.powers):
-        drain, cost, need = attempt(cell.printed, queue, cell.capacity[power, ue], cell.slot_energy[power, ue])
+        capacity, slot_energy = own_link(cell, power, ue)
+        drain, cost, need = attempt(cell.printed, queue, capacity, slot_energy)
         reward = state.multipliers.price[ue] * minimum(queue, drain)
         state.reward[power + 1, ue] = where((drain > 0) & (need <= energy), reward, -np.inf)
         state.digit[power + 1, ue] = _digit(cell, state.layout, ue, queue - drain, energy - cost)
@@ -197,10 +201,7 @@ def _splits(ues: int, subchannels: int) -> list[list[int]]:
 def _lay_out(network: Network) -> Layout:
     sizes = np.bincount(network.slice_of)
     first_ue = np.append(0, np.cumsum(sizes))
-    x_shift, y_shift = (
-        np.array([(len(a) - 1, len(b) - 1) for a, b in zip(network.data_pmf, network.energy_pmf, strict=True)]).T
-        * network.printed
-    )
+    x_shift, y_shift = network.own_shifts.T
     states = (network.buffer + 1) * (network.battery + 1)
     afterstates = (network.buffer + x_shift + 1) * (network.battery + y_shift + 1)
     members = [slice(first, end) for first, end in itertools.pairwise(first_ue)]

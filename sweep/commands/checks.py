@@ -7,8 +7,11 @@ import numpy as np
 
 from sweep.engine.costs import run_bytes
 from sweep.engine.demand import wants_bound
-from sweep.model.placement import data_law, delay_budget, distances_m, edge_link, energy_law, farthest_m
+from sweep.model.limits import delay_budget
+from sweep.model.link import edge_link
+from sweep.model.placement import distances_m, farthest_m
 from sweep.model.scenario import Radio, Slice
+from sweep.model.traffic import data_law, energy_law
 from sweep.policies import reservation
 from sweep.policies.base import Policy
 from sweep.policies.solvers import BOUND

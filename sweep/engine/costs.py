@@ -1,8 +1,8 @@
 """Rough times and sizes, for batching, for `sweep check` and for the limits. They decide no number."""
 
 from sweep.engine.jobs import WIDTH
-from sweep.model.placement import data_law, energy_law
 from sweep.model.scenario import Scenario
+from sweep.model.traffic import data_law, energy_law
 from sweep.policies.task import Task
 from sweep.store.cases import Case
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from sweep.engine.jobs import Job
-from sweep.model.placement import build_networks, distances_m
+from sweep.model.networks import build_networks
+from sweep.model.placement import distances_m
 from sweep.policies.task import Conditions, Parts
 from sweep.store.rows import Failure, Rows, make_rows
 from sweep.support.errors import InputError, PolicyError

@@ -14,16 +14,11 @@ if TYPE_CHECKING:
     from kernels.model.simulation import Simulation
 
 
-def in_units(network: Network, multipliers: np.ndarray) -> np.ndarray:
-    """μ [group, lane] as η [lane, ue]."""
-    return np.asarray(multipliers, np.float64)[network.group_of].T * network.reward_unit / network.budget
-
-
 def multipliers_now(simulation: Simulation, network: Network) -> np.ndarray:
     """η [lane, ue], or NaN if the policy has none."""
     if simulation.controller is None or simulation.controller.multipliers is None:
         return np.full((simulation.cell.width, network.ues), np.nan)
-    return in_units(network, simulation.controller.multipliers)
+    return network.delay_multipliers(simulation.controller.multipliers)
 
 
 class Counts(Recorder):

@@ -7,12 +7,14 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import Field
 
-from sweep.measurements.counts import as_stored, in_units
+from sweep.measurements.counts import as_stored
 from sweep.measurements.extra import Convergence
 from sweep.measurements.extras import EXTRAS
 from sweep.measurements.variables import COUNTS, Status
-from sweep.model.placement import build_networks, data_law, energy_law, farthest_m
+from sweep.model.networks import build_networks
+from sweep.model.placement import farthest_m
 from sweep.model.scenario import Scenario
+from sweep.model.traffic import data_law, energy_law
 from sweep.policies import numerics
 from sweep.policies.assumptions import THE_PAPERS_MODEL, Assumptions
 from sweep.policies.base import BuiltIn, table_sides
@@ -125,10 +127,10 @@ class ValueIteration(BuiltIn):
         if optimum.feasible:
             status = Status.DONE
             counts = {name: optimum.means.get(name, np.zeros(network.ues))[None] * slots for name in COUNTS}
-            counts["multiplier"] = in_units(network, optimum.multipliers[:, None])
+            counts["multiplier"] = network.delay_multipliers(optimum.multipliers[:, None])
             convergence = Convergence(
                 lambda count: problem.iterates(optimum.multipliers, count) * network.reward_unit,
-                in_units(network, optimum.multiplier_history.T),
+                network.delay_multipliers(optimum.multiplier_history.T),
             )
         parts = {MAIN: as_stored(network, slots, counts, status, optimum.converged)}
         for name in conditions.extras:

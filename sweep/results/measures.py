@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from sweep.measurements.variables import COUNTS, Status, Variable
-from sweep.model.placement import delay_budget
+from sweep.model.limits import delay_budget
 from sweep.model.scenario import Radio, Scenario, Slice
 
 Arrays = dict[str, np.ndarray]
