@@ -1,4 +1,7 @@
-"""What every run stores: the counts of each UE over the measured slots."""
+"""What every run stores: the counts of each UE over the measured slots.
+
+Symbols: see `kernels/__init__.py`.
+"""
 
 from __future__ import annotations
 

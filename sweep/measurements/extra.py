@@ -1,4 +1,7 @@
-"""How an extra describes itself. An extra is a measurement that a sweep asks for with `record`."""
+"""How an extra describes itself. An extra is a measurement that a sweep asks for with `record`.
+
+Symbols: see `kernels/__init__.py`.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""A policy is a task with parameters, which a sweep can name."""
+"""A policy is a task with parameters, which a sweep can name.
+
+Symbols: see `kernels/__init__.py`.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""`record = ["curves"]`: how a policy's rate, Q-factors and multipliers move as it learns. The paper's Figure 6."""
+"""`record = ["curves"]`: how a policy's rate, Q-factors and multipliers move as it learns. The paper's Figure 6.
+
+Symbols: see `kernels/__init__.py`.
+"""
 
 from __future__ import annotations
 

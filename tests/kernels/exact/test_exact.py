@@ -152,7 +152,7 @@ def test_impossible_limits_are_reported_as_such():
     assert (result.bound_status == Status.INFEASIBLE).all()
     assert result.upper_bound.isnull().all()
     assert (result.status == Status.DONE).all()
-    assert "limits proved impossible" in sweep.export(result, "markdown")
+    assert "strictly impossible in 2" in sweep.export(result, "markdown")
 
 
 @pytest.mark.parametrize("keys", [{"arrival_rate": 0}, {"weight": 0}, {"arrival_pmf": [1]}])
