@@ -206,7 +206,7 @@ def test_numbas_own_cache_hides_no_edit(tmp_path):
 def test_a_policy_may_be_the_first_to_load_numba(tmp_path):
     put(tmp_path / "lib/rule.py", "import numba\nfavourite = numba.njit(lambda: 1)")
     policy = put_policy(tmp_path / "mine.py", "from lib import rule")
-    script = "import sys, pathlib, sweep.policies.capture as c; assert 'numba' not in sys.modules\n"
+    script = "import sys, pathlib, sweep.policies.own.capture as c; assert 'numba' not in sys.modules\n"
     script += "print(c.from_file(sys.argv[1], pathlib.Path()).digest)"
     elsewhere = subprocess.check_output([sys.executable, "-c", script, policy], text=True)
     assert elsewhere.strip() == from_file(policy, tmp_path).digest
