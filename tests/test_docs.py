@@ -73,6 +73,7 @@ def test_the_site_file_is_valid_with_every_example_switched_on():
         ("own-policies", [name for name in sweep.Slot.__annotations__ if not name.startswith("_")]),
     ],
 )
+@pytest.mark.quick
 def test_every_name_is_documented(page, names):
     text = (ROOT / "docs" / f"{page}.md").read_text()
     assert [name for name in names if f"`{name}`" not in text] == []
@@ -98,6 +99,7 @@ def resolves(page, link):
     return target.exists() and (not anchor or anchor in anchors(target))
 
 
+@pytest.mark.quick
 def test_every_link_resolves():
     assert [f"{page.name}: {link}" for page in PAGES for link in links(page) if not resolves(page, link)] == []
 

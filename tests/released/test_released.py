@@ -39,6 +39,7 @@ def assert_holds_all_of(now, before):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.quick
 def test_a_result_exports_its_stored_means(name):
     before = pd.read_csv(RELEASE / "output" / f"{name}.csv").drop(columns=["low", "high"])
     now = pd.read_csv(io.StringIO(sweep.export(RELEASE / "output" / f"{name}.nc")))
@@ -98,6 +99,7 @@ def test_a_published_seed_keeps_its_draws_and_its_uncorrected_numbers(name):
 
 
 @pytest.mark.parametrize("name", INTERFACE["arguments"])
+@pytest.mark.quick
 def test_every_argument_keeps_its_name_and_its_place(name):
     now = inspect.signature(reduce(getattr, name.split("."), sweep)).parameters
     for place, (argument, kind) in enumerate(INTERFACE["arguments"][name]):

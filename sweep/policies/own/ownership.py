@@ -5,6 +5,7 @@ import site
 import sys
 import sysconfig
 import types
+from collections import deque
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -43,12 +44,23 @@ def attributes_of(module: Any) -> dict[str, Any]:
 
 # Each run looks through `sys.modules`, so libraries' modules are judged once.
 _library_modules: dict[str, Any] = {}
+# It looks twice, with the policy's modules and without, and most often finds what the run before it found.
+_last_answers: deque[tuple[dict[str, Any], dict[str, types.ModuleType]]] = deque(maxlen=2)
 
 
 def own_modules() -> dict[str, types.ModuleType]:
     """The user's loaded Python files, and the folders without `__init__.py` that serve them as packages."""
+    loaded = sys.modules.copy()
+    for earlier, answer in list(_last_answers):
+        if earlier == loaded:
+            return answer
+    _last_answers.append((loaded, answer := _own_among(loaded)))
+    return answer
+
+
+def _own_among(loaded: dict[str, Any]) -> dict[str, types.ModuleType]:
     own, folders = {}, {}
-    for name, module in sys.modules.copy().items():
+    for name, module in loaded.items():
         if _library_modules.get(name) is module:
             continue
         attributes = attributes_of(module)

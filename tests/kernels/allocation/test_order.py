@@ -1,10 +1,13 @@
 from collections import Counter
 
 import numpy as np
+import pytest
 from scipy import stats
 
 from kernels.allocation.order import bring_to, order_by
 from kernels.compiler.jit import kernel
+
+pytestmark = pytest.mark.quick
 
 MERIT = np.array([1.0, 5, 1, 3, 1, 5, 1])
 

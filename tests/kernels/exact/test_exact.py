@@ -41,6 +41,7 @@ def small_case(seed):
 
 
 @pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.quick
 def test_value_iteration_matches_the_reference(name):
     result, optimum = solve(reference(name)), EXPECTED[name]["optimum"]
     assert result.converged == 1
@@ -105,6 +106,7 @@ def test_bound_then_optimum_then_every_policy_within_the_limits():
 
 
 @pytest.mark.parametrize("seed", range(24))
+@pytest.mark.quick
 def test_with_one_ue_the_bound_is_the_optimum(seed):
     scenario = generated_scenario(seed, most_ues=1, most_subchannels=4, most_size=5, most_levels=5)
     result = solve(scenario | {"slices": {"embb": scenario["slices"]["embb"]}})

@@ -1,10 +1,13 @@
 """What `slot`'s methods draw."""
 
 import numpy as np
+import pytest
 
 import sweep
 from tests import twin
 from tests.support import simulate, stepping
+
+pytestmark = pytest.mark.quick
 
 
 def test_start_has_draws_of_its_own():

@@ -9,6 +9,8 @@ from sweep.model.fading import fading_means
 from tests import twin
 from tests.support import complete, generated_scenario, read, reference, simulate, stepping
 
+pytestmark = pytest.mark.quick
+
 EXPECTED = read("tests/reference/expected.toml")
 
 

@@ -131,6 +131,7 @@ def test_only_qsi_tries_what_it_cannot_afford():
     assert failures["q-factor"] == 0 < failures["qsi"]
 
 
+@pytest.mark.quick
 def test_q_factor_follows_algorithm_1():
     """Counts, placement, [32] and [34], redone in NumPy from the tables as they stood before each slot."""
     scenario = yardstick(3)
@@ -227,6 +228,7 @@ def test_index_matches_exhaustive_search(seed):
 
 
 @pytest.mark.parametrize("seed", range(0, 16, 2))
+@pytest.mark.quick
 def test_the_auction_is_the_plain_greedy_one(seed):
     """Renewing every bid in every round, with no pruning, gives the same total where W is the bound's."""
     scenario = generated_scenario(seed, most_ues=2, most_subchannels=6)

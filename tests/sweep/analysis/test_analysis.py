@@ -102,6 +102,7 @@ def test_paired_intervals_cover_a_true_difference_of_zero():
         assert 0.02 <= sweep.compare(sweeps, "a", y)["significant"].mean() <= 0.08, y
 
 
+@pytest.mark.quick
 def test_csv_is_tidy_and_exact(result):
     frame = pd.read_csv(io.StringIO(sweep.export(result)))
     assert list(frame) == ["subchannels", "policy", "slice", "variable", "units", "mean", "low", "high", "count", "met"]

@@ -11,7 +11,7 @@ import pytest
 
 import sweep
 from kernels.compiler import cache
-from sweep.policies.own import code
+from sweep.policies.own import capture, opening
 from tests.support import document, run_document, write
 
 NO_FLOCK = "#include <errno.h>\nint flock(int file, int operation) { errno = 524; return -1; }\n"
@@ -76,20 +76,20 @@ def policy(tmp_path):
     (tmp_path / "mine.py").write_text(POLICY)
     (tmp_path / "helper.py").write_text(f"# {tmp_path}\nOWNER = 10\n")
     (tmp_path / "table.txt").write_text("1 2 3")
-    policy = code.from_file("mine.py:mine", tmp_path)
+    policy = capture.from_file("mine.py:mine", tmp_path)
     shutil.rmtree(policy.folder, ignore_errors=True)
     yield policy
     shutil.rmtree(policy.folder, ignore_errors=True)
 
 
 def test_cut_copies_of_a_policys_files_are_written_again(policy, monkeypatch):
-    with code.opened(policy):
+    with opening.opened(policy):
         copies = {file: file.read_bytes() for file in policy.folder.rglob("*") if file.is_file()}
     assert len(copies) == 3
     for file, content in copies.items():
         file.write_bytes(content[:-2])
-    monkeypatch.setattr(code, "_opened", {})
-    with code.opened(policy) as declaration:
+    monkeypatch.setattr(opening, "_opened", {})
+    with opening.opened(policy) as declaration:
         assert declaration.decide.__globals__["OWNER"] == 10
     assert {file: file.read_bytes() for file in copies} == copies
 

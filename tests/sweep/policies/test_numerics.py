@@ -49,6 +49,7 @@ def digest_of(name):
 
 @pytest.mark.skipif((sys.platform, platform.machine()) != ("linux", "x86_64"), reason="recorded on x86-64 Linux")
 @pytest.mark.parametrize("name", [*NAMES, "bound"])
+@pytest.mark.quick
 def test_numbers_change_only_with_their_version(name):
     """If they were meant to, add a revision to `numerics`, and the new digest to recorded.json under it."""
     scenario = parse_scenario(recorded_sweep([name])["scenario"])
@@ -94,6 +95,7 @@ def mine(slot):
         (numerics.MODEL, {"random", "qsi", "q-factor", "index", "max-rate", "static", "mine", "the upper bound"}),
     ],
 )
+@pytest.mark.quick
 def test_a_correction_changes_the_keys_of_what_it_moves_and_no_others(monkeypatch, part, moved):
     (workload,) = workloads_of(
         load_sweeps(document(["random", "qsi", "q-factor", "index", "max-rate", "static", mine]))[0]
@@ -109,6 +111,7 @@ def test_each_revision_names_real_parts():
     assert set().union(*numerics.MOVED_BY_REVISION.values()) <= parts
 
 
+@pytest.mark.quick
 def test_a_new_parameter_at_its_default_changes_no_key(monkeypatch):
     class Grown(builtin.QFactor):
         novelty: int = 3

@@ -14,6 +14,7 @@ EVERYTHING = ["curves", "tail", "trace"]
 POLICIES = ["random", "q-factor", "index"]
 
 
+@pytest.mark.quick
 def test_plain_xarray_reads_a_fully_labelled_file(tmp_path):
     content = document(["random", "value-iteration"], reference("binding"), axes={"battery": [2]}, record=EVERYTHING)
     returned = run_document(content, out=tmp_path)
@@ -50,6 +51,7 @@ def test_a_point_has_the_same_bits_alone_and_in_any_grid():
     same_numbers(point.assign_coords(policy=["mine"]), alone)
 
 
+@pytest.mark.quick
 def test_extras_and_the_bound_change_no_other_number():
     plain = simulate(POLICIES, bound=False, replications=8)
     same_numbers(plain, simulate(POLICIES, replications=8, record=EVERYTHING)[list(plain)])
@@ -72,6 +74,7 @@ def test_positions_are_uniform_in_the_disk():
     assert stats.kstest((distance.values.ravel() ** 2 - 1) / (100**2 - 1), "uniform").pvalue > 0.01
 
 
+@pytest.mark.quick
 def test_figures_follow_from_the_counts():
     run = simulate(["qsi"], {"slices": {"embb": {"ues": 3, "weight": 2}}}, replications=1).isel(
         policy=0, replication=0, slice=0

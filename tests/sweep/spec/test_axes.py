@@ -18,6 +18,8 @@ from sweep.spec.sweepfile import load_sweeps
 from sweep.store import plans
 from tests.support import command, document, run_document, same_numbers, simulate
 
+pytestmark = pytest.mark.quick
+
 TENTHS = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7]
 SHARES = {"eMBB": 1, "urllc": 2, "mmtc": 1}
 

@@ -66,6 +66,7 @@ def result_in(folder, name="case.nc"):
     return xr.load_dataset(folder / "results" / name)
 
 
+@pytest.mark.quick
 def test_only_what_is_missing_is_computed(tmp_path, tally):
     assert tally(document(["qsi"], axes={"battery": [1, 2]})) == (4, 0)
     assert tally(document(["qsi"], axes={"battery": [1, 2]})) == (0, 4)
@@ -79,11 +80,13 @@ def test_only_what_is_missing_is_computed(tmp_path, tally):
 @pytest.mark.parametrize(
     "change", [{"seed": 1}, {"warmup": 99}, {"slots": 399}, {"noise_dbm": -103}, {"exploration": 1}, {"mmtc.weight": 2}]
 )
+@pytest.mark.quick
 def test_all_that_decides_a_number_is_in_the_key(tally, change):
     tally(document(["qsi"]))
     assert tally(document(["qsi"]), overrides=change) == (2, 0)
 
 
+@pytest.mark.quick
 def test_an_extra_is_computed_once_and_serves_sweeps_without_it(tally):
     assert tally(document()) == (2, 0)
     assert tally(document(record=["trace"])) == (1, 1)
@@ -116,6 +119,7 @@ def test_a_newer_format_is_left_alone(tmp_path, capsys, monkeypatch):
     assert file.exists()
 
 
+@pytest.mark.quick
 def test_the_stores_format_is_as_documented(tmp_path):
     run_document(document(bound=False), out=tmp_path)
     with np.load(next((tmp_path / "store").iterdir())) as archive:
