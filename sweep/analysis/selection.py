@@ -17,11 +17,6 @@ def axes_of(dataset: xr.Dataset) -> list[str]:
     return [str(name) for name in dataset["status"].dims if name not in ("policy", "replication")]
 
 
-def riders_of(data: xr.Dataset, axis: str) -> list[str]:
-    """The axes that move together with this one."""
-    return [str(name) for name, each in data.coords.items() if each.dims == (axis,) and name != axis]
-
-
 def telling_apart(data: xr.Dataset, name: str) -> list[str]:
     """This coordinate; and if one of its values stands twice, those that move with it."""
     labels = data[name].values.ravel().tolist()
