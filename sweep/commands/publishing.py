@@ -9,7 +9,10 @@ from typing import TYPE_CHECKING
 from sweep.engine.demand import Workload
 from sweep.engine.progress import Reporter, counted
 from sweep.measurements.catalog import DRAWN
+from sweep.measurements.variables import Status
+from sweep.policies.task import MAIN
 from sweep.spec.definition import Sweep
+from sweep.store.rows import FAILURE
 from sweep.store.runs import Store
 from sweep.support.errors import InputError, kind_of
 
@@ -48,10 +51,7 @@ def publish(
 
 
 def _report_gaps(dataset: xr.Dataset, workloads: list[Workload], store: Store, reporter: Reporter) -> None:
-    from sweep.measurements.variables import Status
-    from sweep.policies.task import MAIN
     from sweep.results.netcdf import count_status
-    from sweep.store.rows import FAILURE
 
     name = dataset.attrs["title"]
     if failed := count_status(dataset, Status.FAILED):

@@ -16,8 +16,9 @@ from sweep.spec.definition import RunSettings
 def _key(scenario: Scenario, task: Task, settings: RunSettings, revision: int) -> str:
     """Stored runs are found by these very tuples."""
     common = (numerics.stamp(task.parts(scenario), revision), scenario.digest())
-    fields: tuple = (*common, settings.warmup, settings.slots, settings.seed, task.identity(revision))
-    if not task.is_policy:  # it has no slots, and the seed only places its UEs
+    if task.is_policy:
+        fields: tuple = (*common, settings.warmup, settings.slots, settings.seed, task.identity(revision))
+    else:  # it has no slots, and the seed only places its UEs
         fields = (*common, task.identity(revision), scenario.is_placed or settings.seed)
     return hashlib.blake2b(repr(fields).encode(), digest_size=16).hexdigest()
 

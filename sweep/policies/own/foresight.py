@@ -49,11 +49,11 @@ def files_beside(path: Path) -> dict[str, bytes]:
     return sources
 
 
-def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
+def nested_code(code: types.CodeType) -> Iterator[types.CodeType]:
     yield code
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _nested(constant)
+            yield from nested_code(constant)
 
 
 def _texts(constant: object) -> Iterator[str]:
@@ -104,7 +104,7 @@ class Foresight:
 
     def add_code(self, code: types.CodeType, folder: Path, package: str, texts: Collection[str] = ()) -> None:
         """`texts` are strings within the code's reach, other than its constants."""
-        codes = list(_nested(code))
+        codes = list(nested_code(code))
         names = {name for each in codes for name in _imports_in(each)}
         edits_path = any(map(_edits_path, codes))
         if edits_path or None in names:

@@ -26,6 +26,7 @@ from kernels.model.simulation import Simulation
 from sweep.model.scenario import Scenario
 from sweep.policies.declaration import Declaration
 from sweep.policies.own.code import Code
+from sweep.policies.own.foresight import nested_code
 from sweep.policies.own.opening import opened
 from sweep.policies.own.ownership import is_installed
 from sweep.policies.simulated import Setup
@@ -67,11 +68,7 @@ def _as_record(state: Any) -> Record:
 
 
 def _referred_to(function: types.FunctionType) -> list[Any]:
-    names, codes = set[str](), [function.__code__]
-    while codes:
-        code = codes.pop()
-        names |= set(code.co_names)
-        codes += [constant for constant in code.co_consts if isinstance(constant, types.CodeType)]
+    names = {name for code in nested_code(function.__code__) for name in code.co_names}
     values = [function.__globals__[name] for name in names if name in function.__globals__]
     values += [cell.cell_contents for cell in function.__closure__ or ()]
     for module in values:  # the list grows, so this reaches package.module.function too
