@@ -28,6 +28,7 @@ from kernels.compiler.lanes import (
     maximum,
     put,
     spans,
+    total,
     where,
 )
 from kernels.learning.afterstate import Afterstates, outcome_value, sending_value, worth
@@ -44,19 +45,24 @@ from kernels.model.links import (
 )
 from kernels.model.network import Network
 
+_ANY_RANK = np.int32(2**31 - 1)
+
+Holding = tuple[Lanes, Lanes, Lanes]
+"""A UE's `held_value`, `won` and `side`."""
+
 
 @dataclass(frozen=True, eq=False)
 class Bids(Record):
     order: Order
     held_value: LaneTable  # [ue] U with what it has won
-    held_sums: LaneTable  # [row, ue] the link's sums over what it has won
+    kept_sums: LaneTable  # [side, row, ue] the link's sums over what it has won, and on the other side those if it wins
+    side: LaneTable  # [ue] 0 or 1. A win turns it, which spares copying the sums
     won: LaneTable  # [ue] subchannels
     ceiling: LaneTable  # [ue] U with the best transmission imaginable
     gain: LaneTable  # [turn] the bid of the UE at that place of the order: gain in U per subchannel; 0 in the padding
     value: LaneTable  # [ue] U if it wins
     size: LaneTable  # [ue] subchannels in its bundle
-    bundle: LaneTable  # [place, ue] which they are
-    bid_sums: LaneTable  # [row, ue] its sums if it wins
+    last_rank: LaneTable  # [ue] they are those that were free at its bid, down to this rank
     # Scratch, for the bid in the making.
     free_ranks: LaneTable  # [subchannel]
     sums: LaneTable  # [row, 1]
@@ -71,14 +77,14 @@ def empty_bids(cell: Cell, network: Network) -> Bids:
     return Bids(
         order=order_of_ues(network),
         held_value=table(np.float32, cell.ues),
-        held_sums=empty_sums(cell.link, cell.ues),
+        kept_sums=table(np.float64, 2, len(cell.sums), cell.ues),
+        side=table(np.int32, cell.ues),
         won=table(np.int32, cell.ues),
         ceiling=table(np.float32, cell.ues),
         gain=table(np.float32, cell.ues),
         value=table(np.float32, cell.ues),
         size=table(np.int32, cell.ues),
-        bundle=table(np.int32, cell.subchannels, cell.ues),
-        bid_sums=empty_sums(cell.link, cell.ues),
+        last_rank=table(np.int32, cell.ues),
         free_ranks=table(np.int32, cell.subchannels),
         sums=empty_sums(cell.link, 1),
         best_sums=empty_sums(cell.link, 1),
@@ -95,83 +101,93 @@ def open_account(cell: Cell, after: Afterstates, bids: Bids, ue: Span) -> None:
         value = outcome_value(cell, after, ue, queue, drain, energy - 1)
         ceiling = where((drain <= deepest) & (energy > 0), maximum(value, ceiling), ceiling)
         drain = as_int32(drain + 1)
-    bids.held_value[ue], bids.ceiling[ue], bids.won[ue] = silence, ceiling, 0
+    bids.held_value[ue], bids.ceiling[ue], bids.won[ue], bids.side[ue] = silence, ceiling, 0, 0
     for row in range(rows_of_sums(cell.link)):
-        bids.held_sums[row, ue] = 0.0
+        bids.kept_sums[0, row, ue] = 0.0
 
 
 @helper
-def renew_bid(cell: Cell, after: Afterstates, bids: Bids, ue: Lanes, is_open: Lanes) -> Lanes:
-    """Sets the UE's bundle and value, and gives its gain. It has none in a lane whose auction is over."""
-    queue, energy, held = cell.queue[ue], cell.energy[ue], bids.held_value[ue]
+def _bid(cell: Cell, after: Afterstates, bids: Bids, ue: Lanes, holding: Holding, top: Lanes) -> Lanes:
+    """Sets the UE's bundle and value, and gives its gain. `top` is the best of `free_ranks`, or NO_RANK to pass."""
+    held, won, side = holding
     headroom = bids.ceiling[ue] - held
-    gain, best_value, best_size = held - held, held, queue - queue
-    searching = (headroom > 0.0) & is_open
-    if any_lane(searching):
+    searching = (headroom > 0.0) & (top != NO_RANK)
+    if not any_lane(searching):
+        return held - held
+    link, bundle, queue, energy = cell.link, (bids.sums, 0), cell.queue[ue], cell.energy[ue]
+    for power in range(cell.powers):
+        bids.slot_energy[power] = link.slot_energy[power, ue]
+    for row in range(rows_of_sums(link)):
+        bids.sums[row, 0] = bids.kept_sums[side, row, ue]
+
+    gain, best_value, best_size, last_rank = held - held, held, queue - queue, top
+    size, largest = 1, NO_HORIZON
+    while True:
+        level, value, count = level_and_subchannel(top)[0], held, won + as_int32(size)
+        count_level(link, bundle, level, bundle)
+        for power in range(cell.powers):
+            add_at_power(link, bundle, level, power, ue, bundle)
+            capacity = carries(link, bundle, count, power, ue)
+            slot_energy = costs(link, bids.slot_energy[power], count, power, ue)
+            value = maximum(sending_value(cell, after, ue, queue, energy, capacity, slot_energy), value)
+        offer = (value - held) / as_float32(size)
+        better = searching & (offer > gain)
+        largest = where(better & (best_size == 0), horizon(link, as_int32(size)), largest)
+        gain, best_value = where(better, offer, gain), where(better, value, best_value)
+        best_size, last_rank = where(better, as_int32(size), best_size), where(better, top, last_rank)
+        for row in range(rows_of_sums(link)):
+            put(bids.best_sums, (row, 0), bids.sums[row, 0], better)
+
+        size += 1
+        searching &= (headroom > gain * size) & ((horizon(link, 0) == NO_HORIZON) | (size <= largest))
+        if not any_lane(searching):
+            break
         tops = NO_RANK
         for subchannel in spans(cell, cell.subchannels):
-            bids.free_ranks[subchannel] = rank = free_rank(cell, ue, subchannel)
-            tops = maximum(rank, tops)
+            rank = bids.free_ranks[subchannel]
+            tops = maximum(where(rank < top, rank, NO_RANK), tops)
         top = highest(tops)
-        link, bundle, won = cell.link, (bids.sums, 0), bids.won[ue]
-        for power in range(cell.powers):
-            bids.slot_energy[power] = link.slot_energy[power, ue]
-        for row in range(rows_of_sums(link)):
-            bids.sums[row, 0] = bids.held_sums[row, ue]
-
-        size, largest = 1, NO_HORIZON
         searching &= top != NO_RANK
-        while any_lane(searching):
-            level, bids.bundle[size - 1, ue] = level_and_subchannel(top)
-            value, count = held, won + as_int32(size)
-            count_level(link, bundle, level, bundle)
-            for power in range(cell.powers):
-                add_at_power(link, bundle, level, power, ue, bundle)
-                capacity = carries(link, bundle, count, power, ue)
-                slot_energy = costs(link, bids.slot_energy[power], count, power, ue)
-                value = maximum(sending_value(cell, after, ue, queue, energy, capacity, slot_energy), value)
-            offer = (value - held) / as_float32(size)
-            better = searching & (offer > gain)
-            largest = where(better & (best_size == 0), horizon(link, as_int32(size)), largest)
-            gain, best_value = where(better, offer, gain), where(better, value, best_value)
-            best_size = where(better, as_int32(size), best_size)
-            for row in range(rows_of_sums(link)):
-                put(bids.best_sums, (row, 0), bids.sums[row, 0], better)
-
-            size += 1
-            searching &= (headroom > gain * size) & ((horizon(link, 0) == NO_HORIZON) | (size <= largest))
-            if any_lane(searching):
-                tops = NO_RANK
-                for subchannel in spans(cell, cell.subchannels):
-                    rank = bids.free_ranks[subchannel]
-                    tops = maximum(where(rank < top, rank, NO_RANK), tops)
-                top = highest(tops)
-                searching &= top != NO_RANK
-        for row in range(rows_of_sums(link)):
-            bids.bid_sums[row, ue] = bids.best_sums[row, 0]
-    bids.value[ue], bids.size[ue] = best_value, best_size
+        if not any_lane(searching):
+            break
+    for row in range(rows_of_sums(link)):
+        bids.kept_sums[1 - side, row, ue] = bids.best_sums[row, 0]
+    bids.value[ue], bids.size[ue], bids.last_rank[ue] = best_value, best_size, last_rank
     return gain
 
 
 @helper
-def award(cell: Cell, bids: Bids, winner: Lanes, is_open: Lanes) -> Lanes:
-    """Give the winner its bundle, unless part of it has gone since the bid was made. Gives the number sold."""
-    size = where(is_open, bids.size[winner], 0)
-    place, fresh = as_int32(0), size > 0
-    while any_lane(fresh & (place < size)):
-        fresh &= (place >= size) | (cell.owner[bids.bundle[place, winner]] == NOBODY)
-        place = as_int32(place + 1)
-    place = as_int32(0)
-    while any_lane(fresh & (place < size)):
-        put(cell.owner, bids.bundle[place, winner], winner, fresh & (place < size))
-        place = as_int32(place + 1)
-    if any_lane(fresh):
-        put(bids.held_value, winner, bids.value[winner], fresh)
-        for row in range(rows_of_sums(cell.link)):
-            put(bids.held_sums, (row, winner), bids.bid_sums[row, winner], fresh)
-    sold = where(fresh, size, 0)
-    bids.won[winner] += sold
-    return sold
+def first_bid(cell: Cell, after: Afterstates, bids: Bids, ue: int) -> Lanes:
+    held, tops = bids.held_value[ue], NO_RANK
+    if any_lane(bids.ceiling[ue] > held):
+        for subchannel in spans(cell, cell.subchannels):
+            bids.free_ranks[subchannel] = rank = free_rank(cell, ue, subchannel)
+            tops = maximum(rank, tops)
+    return _bid(cell, after, bids, ue, (held, as_int32(0), as_int32(0)), highest(tops))
+
+
+@helper
+def _award(cell: Cell, bids: Bids, winner: Lanes, is_open: Lanes) -> tuple[Lanes, Holding, Lanes]:
+    """Give the winner its bundle, unless part of it has gone since the bid was made.
+
+    Gives the number sold, what it then holds, and the best of the `free_ranks` that are left to it.
+    """
+    size, last_rank, still_free = bids.size[winner], bids.last_rank[winner], as_int32(0)
+    for subchannel in spans(cell, cell.subchannels):
+        bids.free_ranks[subchannel] = rank = free_rank(cell, winner, subchannel)
+        still_free += as_int32(rank >= last_rank)
+    is_sold = is_open & (total(still_free) == size)
+    kept_up_to, tops = where(is_sold, last_rank - 1, _ANY_RANK), NO_RANK
+    for subchannel in spans(cell, cell.subchannels):
+        rank = bids.free_ranks[subchannel]
+        put(cell.owner, subchannel, winner, rank > kept_up_to)
+        bids.free_ranks[subchannel] = rank = where(rank > kept_up_to, NO_RANK, rank)
+        tops = maximum(rank, tops)
+    sold = where(is_sold, size, 0)
+    held = where(is_sold, bids.value[winner], bids.held_value[winner])
+    won, side = bids.won[winner] + sold, bids.side[winner] ^ as_int32(is_sold)
+    bids.held_value[winner], bids.won[winner], bids.side[winner] = held, won, side
+    return sold, (held, won, side), highest(tops)
 
 
 @helper
@@ -201,7 +217,7 @@ def hold_auction(cell: Cell, after: Afterstates, bids: Bids) -> None:
     """Sets every `cell.owner`. Ties go to the UE that comes first in this slot's order."""
     open_auction(cell, after, bids)
     for each in range(cell.ues):
-        bids.gain[each] = renew_bid(cell, after, bids, np.int64(bids.order.items[each]), True)
+        bids.gain[each] = first_bid(cell, after, bids, np.int64(bids.order.items[each]))
     sell(cell, after, bids, as_int32(cell.subchannels))
 
 
@@ -216,6 +232,6 @@ def sell(cell: Cell, after: Afterstates, bids: Bids, free: Lanes) -> None:
         if not any_lane(unsold > 0):
             return
         winner = bids.order.items_for_lanes[turn]
-        unsold -= award(cell, bids, winner, unsold > 0)
-        if any_lane(unsold > 0):
-            gain = renew_bid(cell, after, bids, winner, unsold > 0)
+        sold, holding, top_rank = _award(cell, bids, winner, unsold > 0)
+        unsold -= sold
+        gain = _bid(cell, after, bids, winner, holding, where(unsold > 0, top_rank, NO_RANK))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kernels.allocation.bidding import open_auction, renew_bid, sell
+from kernels.allocation.bidding import first_bid, open_auction, sell
 from kernels.compiler.jit import kernel
 from kernels.compiler.lanes import (
     LaneTable,
@@ -72,7 +72,7 @@ def _hold_auctions(cell: Cell, auctions: _Auctions) -> None:
             ue = np.int64(bids.order.items[turn])
             bids.gain[turn] = np.float32(0.0)
             if auctions.slice_of[ue] == index:
-                bids.gain[turn] = renew_bid(cell, after, bids, ue, True)
+                bids.gain[turn] = first_bid(cell, after, bids, ue)
         sell(cell, after, bids, free)
     for subchannel in range(cell.subchannels):
         cell.owner[subchannel] = where(cell.owner[subchannel] == _WITHHELD, NOBODY, cell.owner[subchannel])

@@ -169,7 +169,8 @@ def sending_value(
 ) -> Lanes:
     """The value of a transmission, or −∞ if it would not happen."""
     drain, cost, need = attempt(cell.printed, queue, capacity, slot_energy)
-    happens = (drain > 0) & ((need <= energy) | (not after.sees_battery))
+    spare = where(after.sees_battery, energy, need) - need
+    happens = minimum(drain - 1, spare) >= 0  # with AVX2, joining two conditions takes longer
     return where(happens, outcome_value(cell, after, ue, queue, drain, energy - cost), -np.inf)
 
 

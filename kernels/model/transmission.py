@@ -4,7 +4,7 @@ Symbols: see `kernels/__init__.py`.
 """
 
 from kernels.compiler.jit import helper
-from kernels.compiler.lanes import Lanes, ceil, floor, maximum, minimum
+from kernels.compiler.lanes import Lanes, as_int32, ceil, floor, maximum, minimum
 
 FORGIVEN = 1e-9
 _INT32_SAFE = 2.0**30
@@ -22,7 +22,7 @@ def attempt(printed: bool, queue: Lanes, capacity: Lanes, slot_energy: Lanes) ->
     It happens only if `drain > 0` and the battery holds at least `need`. It then leaves
     `x = q − drain` packets and `y = e − cost` units. Under printed dynamics both can be negative.
     """
-    whole_packets = floor(minimum(capacity + FORGIVEN, _INT32_SAFE))
+    whole_packets = as_int32(minimum(capacity + FORGIVEN, _INT32_SAFE))
     # Where the capacity is under one packet nothing is sent, so the floor on it only avoids 0/0.
     airtime = minimum(queue / maximum(capacity, 0.5), 1.0)
     energy = minimum(slot_energy * airtime, _INT32_SAFE)

@@ -12,7 +12,7 @@ That is why a run's bits depend neither on its neighbours nor on the width.
 from kernels.compiler.lanes.parts import Part, dispatched
 from kernels.compiler.lanes.records import Record, address_of, arrays_in, call, lane_of, view_of_lane, word_of
 from kernels.compiler.lanes.rows import copy_row, fill_rows, read_block
-from kernels.compiler.lanes.spans import Span, first, highest, lowest, permuted, shifted, spans
+from kernels.compiler.lanes.spans import Span, first, highest, lowest, permuted, shifted, spans, total
 from kernels.compiler.lanes.tables import (
     LaneTable,
     RowTable,
@@ -81,6 +81,7 @@ __all__ = [
     "spans",
     "sqrt",
     "stack_lanes",
+    "total",
     "view_of_lane",
     "where",
     "word_of",

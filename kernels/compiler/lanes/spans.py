@@ -4,6 +4,8 @@ The last span of a loop may reach into a table's padding. Padding starts as a co
 padded UE is a valid one that never gets a subchannel; code that combines items must leave it out itself.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -79,11 +81,11 @@ def permuted(typing: Any, source: Any, places: Any) -> Any:
     return source(source, places), lower
 
 
-def _extreme_of_span(symbol: str) -> Any:
-    """Each replication's extreme over the items of a span."""
+def _over_span(combine: Callable[[Any, Any, Any, Any], Any]) -> Any:
+    """One value for each replication, from the items of a span. `combine` takes (builder, dtype, one, other)."""
 
     @intrinsic
-    def extreme(typing: Any, source: Any) -> Any:
+    def reduction(typing: Any, source: Any) -> Any:
         result = LanesType(source.dtype, source.width, 1) if isinstance(source, LanesType) else source
         every_item = spread(dtype_of(source), source)
 
@@ -95,13 +97,18 @@ def _extreme_of_span(symbol: str) -> Any:
                     builder.shuffle_vector(value, value, ir.VectorType(INT32, half)(list(range(start, start + half))))
                     for start in (0, half)
                 )
-                value = builder.select(compare(builder, symbol, dtype_of(source), low, high), low, high)
+                value = combine(builder, dtype_of(source), low, high)
             return builder.extract_element(value, INT32(0)) if items > 1 else value
 
         return result(source), lower
 
-    return extreme
+    return reduction
 
 
-highest = _extreme_of_span(">")
-lowest = _extreme_of_span("<")
+def _extreme(symbol: str, builder: Any, dtype: Any, one: Any, other: Any) -> Any:
+    return builder.select(compare(builder, symbol, dtype, one, other), one, other)
+
+
+highest = _over_span(partial(_extreme, ">"))
+lowest = _over_span(partial(_extreme, "<"))
+total = _over_span(lambda builder, dtype, one, other: builder.add(one, other))  # of whole numbers

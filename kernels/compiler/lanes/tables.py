@@ -243,7 +243,7 @@ class Entry:
         def scatter() -> Any:
             new = value if condition is None else select(builder, condition, value, self._gather())
             for lane, pointer in enumerate(self.pointers()):
-                builder.store(builder.extract_element(new, INT32(lane)), pointer)
+                self._tagged(builder.store(builder.extract_element(new, INT32(lane)), pointer))
             return new
 
         if self.offsets is None:
@@ -255,19 +255,27 @@ class Entry:
             scatter()
 
     def _load_whole(self, pointer: Any) -> Any:
-        return self.builder.load(self.builder.bitcast(pointer, self.type.as_pointer()), align=self.alignment)
+        pointer = self.builder.bitcast(pointer, self.type.as_pointer())
+        return self._tagged(self.builder.load(pointer, align=self.alignment))
 
     def _store_whole(self, value: Any, pointer: Any) -> None:
         pointer = self.builder.bitcast(pointer, self.type.as_pointer())
         if self.item.size == 1:
-            self.builder.store(value, pointer, align=self.alignment)
+            self._tagged(self.builder.store(value, pointer, align=self.alignment))
         else:
-            store_whole(self.builder, value, pointer, self.alignment)
+            self._tagged(store_whole(self.builder, value, pointer, self.alignment))
+
+    def _tagged(self, access: Any) -> Any:
+        """Tells LLVM that tables of different dtypes share no memory, so that it can read outside a loop."""
+        node, start = self.builder.module.add_metadata, cgutils.intp_t(0)
+        kind = node([str(self.item.dtype), node(["lane tables"]), start])
+        access.set_metadata("tbaa", node([kind, kind, start]))
+        return access
 
     def _gather(self) -> Any:
         gathered = self.type(None)
         for lane, pointer in enumerate(self.pointers()):
-            gathered = self.builder.insert_element(gathered, self.builder.load(pointer), INT32(lane))
+            gathered = self.builder.insert_element(gathered, self._tagged(self.builder.load(pointer)), INT32(lane))
         return gathered
 
     def _along(self, axis: _VaryingAxis) -> list[Any]:

@@ -158,14 +158,9 @@ def select(builder: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
     return chosen
 
 
-class _VolatileStore(ir.StoreInstr):
-    def descr(self, lines: list[str]) -> None:
-        super().descr(lines)
-        lines[-1] = lines[-1].replace("store", "store volatile", 1)
-
-
-def store_whole(builder: Any, vector: Any, pointer: Any, alignment: int) -> None:
-    """Write all lanes. LLVM would otherwise mask off the unchanged ones, which is far slower on AMD's AVX2."""
-    store = _VolatileStore(builder.block, vector, pointer)
-    store.align = alignment
-    builder._insert(store)
+def store_whole(builder: Any, vector: Any, pointer: Any, alignment: int) -> Any:
+    """Write all lanes. Without the fence LLVM would mask off the unchanged ones, which is far slower on AMD's AVX2."""
+    element = ir.FloatType() if alignment == 4 else ir.DoubleType()
+    floats = builder.bitcast(vector, ir.VectorType(element, vector.type.count))
+    fenced = call_llvm(builder, f"llvm.arithmetic.fence.{mangle(floats.type)}", floats.type, floats)
+    return builder.store(builder.bitcast(fenced, vector.type), pointer, align=alignment)
