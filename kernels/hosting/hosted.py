@@ -21,7 +21,8 @@ from kernels.model.controller import Controller
 from kernels.model.network import Network
 from kernels.model.simulation import Observer, Simulation
 
-_FIXED_IN_THE_PAPER = ("phase", "harvest_phase", "expired", "failed")
+_FIXED_IN_THE_PAPER = {"phase", "harvest_phase", "expired", "failed"}
+_SEEN_BY_AN_AUCTION = {"level", "queue", "energy"}  # a function that decides may call one, which reads the cell itself
 
 _Call = tuple[int, Record, Record]
 """The address of a compiled step, and the two records that it takes."""
@@ -34,6 +35,7 @@ class Guest(NamedTuple):
     state: Record
     decide: int  # the address of a compiled function
     learn: int  # the same, or 0
+    reads: frozenset[str]  # the slot's fields that they name; no others are kept up to date
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,19 +131,26 @@ class Host:
     def _calls(self, processes: Sequence[Process]) -> list[_Call]:
         return [(address_of(step, self._cell, state), self._cell, state) for step, state in processes]
 
+    def _wanted_by(self, guests: Sequence[Guest]) -> set[str]:
+        """The cell's tables that they see, and that can change."""
+        wanted = {"seen_queue" if name == "queued" else name for guest in guests for name in guest.reads}
+        if not self._auction:
+            wanted |= _SEEN_BY_AN_AUCTION
+        return wanted if self._cell.is_extended else wanted - _FIXED_IN_THE_PAPER
+
     def controller(
         self, guests: Sequence[Guest], first: Sequence[Process] = (), selling: Process | None = None
     ) -> Controller:
         """The steps `first` open each slot, and `selling` takes the place of the auction at the guests' prices."""
-        mirror, auction = self._mirror, self._auction
-        changing = [name for name in OUTCOME if self._cell.is_extended or name not in _FIXED_IN_THE_PAPER]
-        allocate, set_power = self._calls([*first, *mirror.showing(["level"])]), []
+        mirror, auction, wanted = self._mirror, self._auction, self._wanted_by(guests)
+        follow_all_queues(self._cell, "age" in wanted)
+        changing = [name for name in (*OUTCOME, *(DECISION if auction else ())) if name in wanted]
+        allocate, set_power = self._calls([*first, *mirror.showing({"level"} & wanted)]), []
         if auction:
             allocate += self._calls([(_forget_draws, self._draws)])
             allocate += [(guest.decide, guest.slot, guest.state) for guest in guests]
             allocate += self._calls([*mirror.taking(PRICES), selling or (myopic.allocate, auction)])
             set_power = self._calls([(myopic.set_power, auction)])
-            changing += DECISION
         else:
             deciders = [(guest.slot, _Decider((guest.state,), guest.decide, guest.state._address)) for guest in guests]
             allocate += [(address_of(_decide, *records), *records) for records in deciders]

@@ -163,7 +163,7 @@ class PooledHost(Host):
             level=level,
             queue=queue,
         )
-        return Guest(slot, views, address_of(_decide_slice_by_slice, slot, views), 0)
+        return Guest(slot, views, address_of(_decide_slice_by_slice, slot, views), 0, guests[0].reads)
 
     def memory(self) -> list[np.ndarray]:
         """All outside the cell that lasts from one slot to the next."""

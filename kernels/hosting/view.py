@@ -34,6 +34,8 @@ _FIRST_DRAW_OF_START = 2**48  # past all that a slot can take
 class _SlotType(RecordType):
     """A type of its own, so that the methods below belong to no other record."""
 
+    notes_reads = True
+
 
 def _method(function: Callable[..., Any]) -> Any:
     """A method that Python and compiled code can both call."""

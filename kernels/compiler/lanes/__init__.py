@@ -9,8 +9,9 @@ No operation mixes replications except `any_lane`, which may only skip work that
 That is why a run's bits depend neither on its neighbours nor on the width.
 """
 
+from kernels.compiler.lanes.calls import address_of, call, fields_read
 from kernels.compiler.lanes.parts import Part, dispatched
-from kernels.compiler.lanes.records import Record, address_of, arrays_in, call, lane_of, view_of_lane, word_of
+from kernels.compiler.lanes.records import Record, arrays_in, lane_of, view_of_lane, word_of
 from kernels.compiler.lanes.rows import copy_row, fill_rows, read_block
 from kernels.compiler.lanes.spans import Span, first, highest, lowest, permuted, shifted, spans, total
 from kernels.compiler.lanes.tables import (
@@ -59,6 +60,7 @@ __all__ = [
     "ceil",
     "copy_row",
     "dispatched",
+    "fields_read",
     "fill_rows",
     "first",
     "floor",

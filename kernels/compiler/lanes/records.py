@@ -17,7 +17,7 @@ from llvmlite import ir
 from numba import from_dtype, types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import NativeValue, intrinsic, lower_getattr_generic, models, register_model, unbox
+from numba.extending import NativeValue, lower_getattr_generic, models, register_model, unbox
 from numba.np.arrayobj import populate_array
 
 from kernels.compiler.lanes.tables import (
@@ -30,10 +30,13 @@ from kernels.compiler.lanes.tables import (
     row_table,
 )
 
-_WORD = ir.IntType(64)
+WORD = ir.IntType(64)
+READ_NOTE = "reads "
 
 
 class RecordType(types.Type):
+    notes_reads = False  # for `fields_read`
+
     def __init__(self, label: str, fields: tuple[tuple[str, Any, int], ...]) -> None:
         self.fields = {name: (field_type, offset) for name, field_type, offset in fields}
         self._key = (label, fields)
@@ -177,7 +180,7 @@ def view_of_lane(record: Kind, lane: int) -> Kind:
 
 class _RecordModel(models.PrimitiveModel):
     def __init__(self, manager: Any, record: RecordType) -> None:
-        super().__init__(manager, record, _WORD.as_pointer())
+        super().__init__(manager, record, WORD.as_pointer())
 
 
 def record_model(type_class: type) -> type:
@@ -191,7 +194,7 @@ record_model(RecordType)
 @unbox(RecordType)
 def _unbox(record: RecordType, value: Any, boxer: Any) -> Any:
     address = boxer.pyapi.object_getattr_string(value, "_address")
-    pointer = boxer.builder.bitcast(boxer.pyapi.long_as_voidptr(address), _WORD.as_pointer())
+    pointer = boxer.builder.bitcast(boxer.pyapi.long_as_voidptr(address), WORD.as_pointer())
     boxer.pyapi.decref(address)
     return NativeValue(pointer)
 
@@ -207,9 +210,11 @@ class _RecordAttributes(AttributeTemplate):
 @lower_getattr_generic(RecordType)
 def _field(context: Any, builder: Any, record: RecordType, words: Any, name: str) -> Any:
     field_type, offset = record.fields[name]
+    if record.notes_reads:
+        builder.module.add_named_metadata("slicesweep.reads", [READ_NOTE + name])
 
-    def word(position: int, llvm_type: Any = _WORD) -> Any:
-        pointer = builder.gep(words, [_WORD(offset + position)], inbounds=True)
+    def word(position: int, llvm_type: Any = WORD) -> Any:
+        pointer = builder.gep(words, [WORD(offset + position)], inbounds=True)
         value = builder.load(builder.bitcast(pointer, llvm_type.as_pointer()))
         value.set_metadata("invariant.load", builder.module.add_metadata([]))
         return value
@@ -225,51 +230,12 @@ def _field(context: Any, builder: Any, record: RecordType, words: Any, name: str
         strides = [word(1 + axis) for axis in range(ndim)]
         # Strides that the layout fixes are constants, which spares a multiplication in each access.
         axis, stride = (-2, 1) if field_type.in_rows else (-1, field_type.pitch)
-        strides[axis] = _WORD(stride)
+        strides[axis] = WORD(stride)
         table.strides = cgutils.pack_array(builder, strides)
         table.shape = cgutils.pack_array(builder, [word(1 + ndim + axis) for axis in range(ndim)])
         return table._getvalue()
     array = context.make_array(field_type)(context, builder)
     extents = [word(1 + position) for position in range(2 * ndim)]
-    itemsize = _WORD(context.get_abi_sizeof(context.get_data_type(field_type.dtype)))
+    itemsize = WORD(context.get_abi_sizeof(context.get_data_type(field_type.dtype)))
     populate_array(array, word(0, array.data.type), extents[:ndim], extents[ndim:], itemsize, meminfo=None)
     return array._getvalue()
-
-
-_addresses: dict[tuple[Any, tuple[RecordType, ...]], int] = {}
-
-
-def address_of(step: Any, *arguments: Record) -> int:
-    """Compile `step(cell, state)` for these records, and give the address that `call` takes."""
-    signature = tuple([record._numba_type_ for record in arguments])
-    if (address := _addresses.get((step, signature))) is None:
-        if signature not in step.overloads:
-            step.compile(signature)
-        compiled = step.overloads[signature]
-        if compiled.signature.return_type != types.none:
-            raise TypeError(f"{step.__name__} must not return a value; it sets the decision in place")
-        address = _addresses[step, signature] = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-    return address
-
-
-@intrinsic
-def call(typing: Any, address: Any, first: Any, second: Any) -> Any:
-    """Call the compiled step at `address`, unless that is 0, with two records or their addresses.
-
-    An exception in it passes on to the caller.
-    """
-    both = (RecordType("any", ()),) * 2
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        convention = context.call_conv
-        with builder.if_then(cgutils.is_not_null(builder, values[0])):
-            step = builder.inttoptr(values[0], convention.get_function_type(types.none, both).as_pointer())
-            records = [
-                builder.inttoptr(each, _WORD.as_pointer()) if each.type == _WORD else each for each in values[1:]
-            ]
-            status, _ = convention.call_function(builder, step, types.none, both, records)
-            with cgutils.if_unlikely(builder, status.is_error):
-                convention.return_status_propagate(builder, status)
-        return context.get_dummy_value()
-
-    return types.none(address, first, second), lower

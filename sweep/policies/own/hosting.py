@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from kernels.compiler import jit
-from kernels.compiler.lanes import Record, address_of, arrays_in
+from kernels.compiler.lanes import Record, address_of, arrays_in, fields_read
 from kernels.hosting.hosted import Guest, Host
 from kernels.hosting.view import CHANGING, Slices, Slot, give_start_its_own_draws
 from kernels.model.cell import Cell
@@ -129,11 +129,13 @@ def _compiled(step: Any, folder: Path | None) -> Any:
     return jit.checked(step, folder)
 
 
-def _compile(code: Code, step: Callable[..., None] | None, *records: Record) -> int:
+def _compile(code: Code, step: Callable[..., None] | None, *records: Record) -> tuple[int, frozenset[str]]:
+    """Its address, and the slot's fields that it reads."""
     if step is None:
-        return 0
+        return 0, frozenset()
     try:
-        return address_of(_compiled(step, None if code.pickled else code.folder), *records)
+        compiled = _compiled(step, None if code.pickled else code.folder)
+        return address_of(compiled, *records), fields_read(compiled, *records)
     except Exception as error:
         raise InputError(f"Numba cannot compile {step.__name__}: {_compile_cause(error)}. {_PLAIN_HINT}") from None
 
@@ -202,8 +204,9 @@ def _check_room_for_lanes(states: list[Record]) -> None:
 
 
 def guest_of(code: Code, declaration: Declaration, arguments: list[Any]) -> Guest:
-    decide, learn = (_compile(code, step, *arguments) for step in (declaration.decide, declaration.learn))
-    return Guest(arguments[0], arguments[-1], decide, learn)
+    decide, read_to_decide = _compile(code, declaration.decide, *arguments)
+    learn, read_to_learn = _compile(code, declaration.learn, *arguments)
+    return Guest(arguments[0], arguments[-1], decide, learn, read_to_decide | read_to_learn)
 
 
 @contextmanager

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import sweep
+from kernels.compiler import jit
+from kernels.compiler.lanes import fields_read
+from sweep.gym import SlicingEnv
 from sweep.policies.catalog import CLASSICS
 from tests.support import generated_scenario, same_numbers, simulate, stepping
 from tests.sweep.policies.test_radio_policies import EVERYTHING
@@ -47,6 +50,40 @@ def set_prices(slot, state):
 
 def call_the_auction(slot, state):
     slot.auction(state.seen + slot.random(), state.unit)
+
+
+def waited(slot, ue):
+    return slot.age[ue] + 0.5 * getattr(slot, "queued")[ue]  # noqa: B009
+
+
+def price_through_others(slot):
+    """It names none of the changing fields itself."""
+    for ue in range(slot.ues):
+        sent, spent = slot.transmission(ue, slot.capacity(ue, 0, 1), 1)
+        slot.packet_worth[ue], slot.unit_worth[ue] = waited(slot, ue) + sent, 0.01 * spent
+
+
+def test_what_only_helpers_and_methods_read_is_kept_up_to_date():
+    def run(replications, compile):
+        policy = sweep.policy(auction=True, compile=compile)(price_through_others)
+        return simulate([policy], replications=replications, bound=False).packets_sent.isel(replication=[0, 1])
+
+    assert (expected := run(2, False)).any()
+    same_numbers(expected, run(2, True))
+    same_numbers(expected, run(9, True))
+
+
+def look_at_two_fields(slot):
+    slot.owner[0] = slot.harvested[0] * 0
+
+
+def test_the_compile_cache_keeps_which_fields_a_function_reads(tmp_path):
+    environment = SlicingEnv()
+    environment.reset()
+    for hits in (0, 1):
+        step = jit.checked(look_at_two_fields, tmp_path)
+        assert fields_read(step, environment.slot) == {"owner", "harvested"}
+        assert sum(step.stats.cache_hits.values()) == hits
 
 
 @pytest.mark.parametrize("scenario", ["paper", "radio"])
