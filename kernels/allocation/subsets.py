@@ -109,14 +109,14 @@ def _build_stairs(cell: Cell, after: Afterstates, subsets: Subsets, power: int, 
     short_of_all = where(whole_slot <= energy, queue - 1, 0)
     stair = as_int32(0)
     while True:
-        drain = where(stair < short_of_all, stair + 1, queue)
+        drain = where(stair < short_of_all, as_int32(stair + 1), queue)
         cost = minimum(whole_slot, energy) - maximum(stair - short_of_all, 0)
         haste = maximum(as_float32(slot_energy) / as_float32(maximum(cost, 1)), 1.0)
         foot = as_float32(drain) * haste * _ROUNDING
         is_in_reach = (cost > 0) & (queue > 0) & (foot <= most)
         if not any_lane(is_in_reach):
             return stair
-        value = outcome_value(cell, after, ue, queue, as_int32(drain), energy - maximum(cost, 0))
+        value = outcome_value(cell, after, ue, queue, drain, energy - maximum(cost, 0))
         subsets.foot[stair, own], subsets.height[stair, own] = where(is_in_reach, foot, np.inf), value - silence
         stair = as_int32(stair + 1)
 

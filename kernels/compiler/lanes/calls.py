@@ -50,9 +50,7 @@ def call(typing: Any, address: Any, first: Any, second: Any) -> Any:
         convention = context.call_conv
         with builder.if_then(cgutils.is_not_null(builder, values[0])):
             step = builder.inttoptr(values[0], convention.get_function_type(types.none, both).as_pointer())
-            records = [
-                builder.inttoptr(each, WORD.as_pointer()) if each.type == WORD else each for each in values[1:]
-            ]
+            records = [builder.inttoptr(each, WORD.as_pointer()) if each.type == WORD else each for each in values[1:]]
             status, _ = convention.call_function(builder, step, types.none, both, records)
             with cgutils.if_unlikely(builder, status.is_error):
                 convention.return_status_propagate(builder, status)

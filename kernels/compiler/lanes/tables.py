@@ -21,17 +21,18 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 from numpy.typing import ArrayLike, DTypeLike
 
+from kernels.compiler.lanes import processor
 from kernels.compiler.lanes.vector import (
     INT32,
     SPAN,
     LanesType,
     SpanType,
     convert,
+    fenced,
     ramp,
     select,
     splat,
     spread,
-    store_whole,
 )
 
 _CACHE_LINE = 64
@@ -171,12 +172,6 @@ class _VaryingAxis(NamedTuple):
     is_last: bool
 
 
-def _selects_quickly(context: Any) -> bool:
-    """With AVX2 alone, selecting made the auction 30% slower than an access for each lane."""
-    _, _, features = context.codegen().magic_tuple()
-    return "+avx512f" in features
-
-
 class Entry:
     """Emits the loads and stores of `table[index]`."""
 
@@ -214,7 +209,7 @@ class Entry:
         elif self._side_by_side and varying:
             varying.append(ramp(size))
         self.offsets = reduce(builder.add, varying) if varying else None
-        may_select = len(axes) == 1 and self.item.width > 1 and not table.in_rows and _selects_quickly(context)
+        may_select = len(axes) == 1 and self.item.width > 1 and not table.in_rows and processor.selects_quickly()
         self._only_axis = axes[0] if may_select else None
 
     def pointers(self) -> list[Any]:
@@ -260,10 +255,9 @@ class Entry:
 
     def _store_whole(self, value: Any, pointer: Any) -> None:
         pointer = self.builder.bitcast(pointer, self.type.as_pointer())
-        if self.item.size == 1:
-            self._tagged(self.builder.store(value, pointer, align=self.alignment))
-        else:
-            self._tagged(store_whole(self.builder, value, pointer, self.alignment))
+        if self.item.size > 1:  # LLVM would mask off the unchanged lanes, which is far slower on AMD's AVX2
+            value = fenced(self.builder, value)
+        self._tagged(self.builder.store(value, pointer, align=self.alignment))
 
     def _tagged(self, access: Any) -> Any:
         """Tells LLVM that tables of different dtypes share no memory, so that it can read outside a loop."""

@@ -10,11 +10,15 @@ from numba.extending import intrinsic, lower_builtin
 
 from kernels.compiler.lanes.vector import (
     LanesType,
+    as_bits,
     call_llvm,
     common_type,
     compare,
     convert,
     dtype_of,
+    fenced,
+    from_bits,
+    is_in_words,
     mangle,
     select,
     splat,
@@ -73,9 +77,13 @@ def _define_operator(function: Any, name: str) -> None:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         common = common_type(*signature.args)
+        # LLVM would turn the words back into bits to join them.
+        pairs = zip(values, signature.args, strict=True)
+        values = [fenced(builder, value) if is_in_words(source) else value for value, source in pairs]
         left, right = _promote(context, builder, values, signature.args, common)
         if name in _COMPARISONS:
-            return compare(builder, _COMPARISONS[name], common.dtype, left, right)
+            bits = compare(builder, _COMPARISONS[name], common.dtype, left, right)
+            return from_bits(builder, bits, signature.return_type)
         instruction = str(_ARITHMETIC[name][_kind(common)])
         if name.endswith("shift"):
             return _shift(builder, instruction, common, left, right)
@@ -171,7 +179,7 @@ def any_lane(typing: Any, condition: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bits = ir.IntType(getattr(condition, "size", 1))
-        return builder.icmp_unsigned("!=", builder.bitcast(values[0], bits), bits(0))
+        return builder.icmp_unsigned("!=", builder.bitcast(as_bits(builder, values[0]), bits), bits(0))
 
     return types.boolean(condition), lower
 

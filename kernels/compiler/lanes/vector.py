@@ -7,6 +7,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_cast, models, register_model
 
+from kernels.compiler.lanes import processor
+
 SPAN = 8
 """Items that a span covers at width 1. Tables of that width are padded to a multiple of it."""
 
@@ -72,10 +74,26 @@ def common_type(*operands: Any) -> Any:
     return spread(dtype, *operands)
 
 
+def is_in_words(numba_type: Any) -> bool:
+    """Whether it is a condition that is held as 0 or −1 in 32 bits for each lane, and not in one bit."""
+    is_condition = dtype_of(numba_type) == types.boolean and getattr(numba_type, "size", 1) > 1
+    return is_condition and not processor.has_mask_registers()
+
+
+def from_bits(builder: Any, bits: Any, condition: Any) -> Any:
+    """The outcome of a comparison, as this type of condition holds it."""
+    return builder.sext(bits, ir.VectorType(INT32, condition.size)) if is_in_words(condition) else bits
+
+
+def as_bits(builder: Any, condition: Any) -> Any:
+    is_words = isinstance(condition.type, ir.VectorType) and condition.type.element == INT32
+    return builder.icmp_signed("<", condition, condition.type(None)) if is_words else condition
+
+
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: LanesType) -> None:
-        element = manager.lookup(lanes.dtype).get_value_type()
+        element = INT32 if is_in_words(lanes) else manager.lookup(lanes.dtype).get_value_type()
         super().__init__(manager, lanes, element if lanes.size == 1 else ir.VectorType(element, lanes.size))
 
 
@@ -111,11 +129,14 @@ def convert(context: Any, builder: Any, value: Any, source: Any, target: Any) ->
         value = builder.add(splat(builder, builder.trunc(value, INT32), source.size), ramp(source.size))
     old, new = dtype_of(source), dtype_of(target)
     if getattr(source, "size", 1) == 1:
-        return splat(builder, context.cast(builder, value, old, new), size)
+        value = splat(builder, context.cast(builder, value, old, new), size)
+        return from_bits(builder, value, target)
     if old == new:
         return value
     if new == types.boolean:
-        return compare(builder, "!=", old, value, value.type(None))
+        return from_bits(builder, compare(builder, "!=", old, value, value.type(None)), target)
+    if old == types.boolean:
+        value = as_bits(builder, value)
     signed = getattr(old, "signed", False)
     grows = getattr(old, "bitwidth", 1) < new.bitwidth
     if isinstance(old, types.Float) and isinstance(new, types.Float):
@@ -152,15 +173,15 @@ def call_llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
 
 
 def select(builder: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
-    chosen = builder.select(condition, if_true, if_false)
+    chosen = builder.select(as_bits(builder, condition), if_true, if_false)
     # Conditions follow random draws, so a branch in place of the select would often be mispredicted.
     chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
     return chosen
 
 
-def store_whole(builder: Any, vector: Any, pointer: Any, alignment: int) -> Any:
-    """Write all lanes. Without the fence LLVM would mask off the unchanged ones, which is far slower on AMD's AVX2."""
-    element = ir.FloatType() if alignment == 4 else ir.DoubleType()
+def fenced(builder: Any, vector: Any) -> Any:
+    """The same bits, at no cost, but LLVM no longer sees where they came from."""
+    element = ir.FloatType() if vector.type.element in (INT32, ir.FloatType()) else ir.DoubleType()
     floats = builder.bitcast(vector, ir.VectorType(element, vector.type.count))
-    fenced = call_llvm(builder, f"llvm.arithmetic.fence.{mangle(floats.type)}", floats.type, floats)
-    return builder.store(builder.bitcast(fenced, vector.type), pointer, align=alignment)
+    floats = call_llvm(builder, f"llvm.arithmetic.fence.{mangle(floats.type)}", floats.type, floats)
+    return builder.bitcast(floats, vector.type)

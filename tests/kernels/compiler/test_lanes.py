@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from kernels.compiler import lanes
-from kernels.compiler.lanes import LaneTable, Record, lane_table, tables
+from kernels.compiler.lanes import LaneTable, Record, lane_table, processor
 
 FLOATS = [0.0, -0.0, 1.5, -2.5, 3e9, np.inf, -np.inf, np.nan]
 VALUES = {
@@ -161,7 +161,7 @@ def take_and_mark(shelf):
 @pytest.mark.parametrize("selects", [False, True])
 @pytest.mark.parametrize("length", [1, 2, 5, 8, 9, 40])
 def test_each_lane_reaches_its_own_place_on_short_and_long_axes(length, selects, monkeypatch):
-    monkeypatch.setattr(tables, "_selects_quickly", lambda context: selects)  # both ways, on any processor
+    monkeypatch.setattr(processor, "selects_quickly", lambda: selects)  # both ways, on any processor
     random = np.random.default_rng(length)
     entries, places = random.integers(0, 99, (length, 16)), random.integers(0, length, 16)
     shelf = Shelf(*(lane_table([len(each)], np.int32, 16, each) for each in (entries, places[None], places[None])))
