@@ -14,13 +14,14 @@ from numba.extending import overload, register_jitable
 
 from kernels.compiler import cache
 from kernels.compiler.cache_files import SturdyCache
+from kernels.compiler.inlining import InliningCompiler
 from kernels.compiler.locks import locked_if_possible
 from kernels.compiler.strictness import StrictCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _COMMON = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_INLINED = _COMMON | {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
+_INLINED = _COMMON | {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True, "pipeline_class": InliningCompiler}
 _CHECKED = {"nopython": True, "nogil": True, "no_cfunc_wrapper": True, "boundscheck": True}
 
 # Numba tells compiled functions apart by a counter, which starts at 1 in each process. Two widths of a step, or two

@@ -20,7 +20,7 @@ from kernels.compiler.lanes import (
 )
 from kernels.hosting.hosted import Guest, Host
 from kernels.hosting.myopic import Myopic, check_prices
-from kernels.hosting.view import OUTCOME, PRICES, Slices, Slot
+from kernels.hosting.view import OUTCOME, PRICES, Slices, Slot, set_powers
 from kernels.model.cell import NOBODY, Cell
 from kernels.model.controller import Controller
 from kernels.model.network import Network
@@ -110,8 +110,7 @@ def _decide_slice_by_slice(slot: Slot, views: _Views) -> None:
             call(views.decide, views.shown, views.states[index])
             for place in range(count):
                 slot.owner[views.taken_from[place]] = views.shown.owner[place]
-    for step in range(2, 4):  # what `choose_powers` left undone in the view
-        call(slot._addresses[step], slot._cell, slot._addresses[0])
+    set_powers(slot)  # what `choose_powers` left undone in the view
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:

@@ -30,6 +30,10 @@ CHANGING = (*_UNDER_THEIR_OWN_NAMES, "level", "queued", *DECISION, *PRICES)
 _FIRST_DRAW_OF_START = 2**48  # past all that a slot can take
 
 
+class UnpreparedError(Exception):
+    """See `prepare_auction`."""
+
+
 @record_model
 class _SlotType(RecordType):
     """A type of its own, so that the methods below belong to no other record."""
@@ -124,7 +128,8 @@ class Slot(Record):
     _sums: LaneTable  # [row, ue] of the bundles that a policy tries out
     _sizes: np.ndarray  # [ue]
     _myopic: myopic.Myopic
-    _addresses: np.ndarray  # of the myopic record and of its three steps, or none if the engine holds the auction
+    _addresses: np.ndarray  # of the myopic record and of the two steps to the powers, or none if the engine sets them
+    _auction: np.ndarray  # [1] the address of its step, or 0 before `prepare_auction`
 
     @property
     def time(self) -> int:
@@ -228,8 +233,10 @@ class Slot(Record):
         ...     slot.auction(1.0 * slot.queue, 1e-3 / slot.battery)
         """
         _set_worths(self, packet_worth, unit_worth)
-        for step in range(1, 4):
-            call(self._addresses[step], self._cell, self._addresses[0])
+        if self._auction[0] == 0:
+            raise UnpreparedError
+        call(self._auction[0], self._cell, self._addresses[0])
+        set_powers(self)
 
     @_method
     def choose_powers(self, packet_worth: np.ndarray, unit_worth: np.ndarray) -> None:
@@ -241,8 +248,7 @@ class Slot(Record):
         """
         _set_worths(self, packet_worth, unit_worth)
         check_owners(self)
-        for step in range(2, 4):
-            call(self._addresses[step], self._cell, self._addresses[0])
+        set_powers(self)
 
 
 overload_attribute(_SlotType, "time")(lambda slot: lambda slot: slot._cell.clock[0])
@@ -265,6 +271,18 @@ def _set_worths(slot: Slot, packet_worth: np.ndarray, unit_worth: np.ndarray) ->
         slot._myopic.after.multipliers.price[ue] = packet_worth[ue]
         slot._myopic.after.unit_worth[ue] = unit_worth[ue]
     myopic.check_prices(slot._cell, slot._myopic)
+
+
+@helper
+def set_powers(slot: Slot) -> None:
+    for step in range(1, 3):
+        call(slot._addresses[step], slot._cell, slot._addresses[0])
+
+
+def prepare_auction(slot: Slot) -> None:
+    """`Slot.auction` needs this first. It compiles for seconds, which most policies can be spared."""
+    if len(slot._addresses):
+        slot._auction[0] = address_of(myopic.allocate, slot._cell, slot._myopic)
 
 
 def give_start_its_own_draws(slot: Slot) -> None:
@@ -346,7 +364,7 @@ def view_of(
     else:
         settable = {name: getattr(cell, name)[:, 0].view(_Decision) for name in DECISION}
         others = dict.fromkeys(PRICES, np.zeros(cell.ues, np.float32))
-        steps = (myopic.allocate, myopic.add_up, myopic.set_power)
+        steps = (myopic.add_up, myopic.set_power)
         addresses = [auction._address, *(address_of(step, cell, auction) for step in steps)]
     fixed = {
         "slice_of": slices.of_ue,
@@ -377,6 +395,7 @@ def view_of(
         _sizes=np.zeros(cell.ues, np.int32),
         _myopic=auction,
         _addresses=np.array(addresses, np.int64),
+        _auction=np.zeros(1, np.int64),
         **settable,
         **{name: frozen(array) for name, array in fixed.items()},
     )

@@ -18,7 +18,7 @@ import numpy as np
 from kernels.compiler import jit
 from kernels.compiler.lanes import Record, address_of, arrays_in, fields_read
 from kernels.hosting.hosted import Guest, Host
-from kernels.hosting.view import CHANGING, Slices, Slot, give_start_its_own_draws
+from kernels.hosting.view import CHANGING, Slices, Slot, UnpreparedError, give_start_its_own_draws, prepare_auction
 from kernels.model.cell import Cell
 from kernels.model.network import Network
 from kernels.model.simulation import Simulation
@@ -66,7 +66,9 @@ def start_host(scenario: Scenario, cell: Cell, networks: Sequence[Network], sets
 
 def slot_view(scenario: Scenario, cell: Cell, network: Network) -> Slot:
     """Of a cell of width 1."""
-    return start_host(scenario, cell, [network]).slots[0]
+    (slot,) = start_host(scenario, cell, [network]).slots
+    prepare_auction(slot)
+    return slot
 
 
 @cache
@@ -179,6 +181,8 @@ def _replay(error: Exception, steps: list[Callable[[], Any]]) -> Exception:
 def start_arguments(code: Code, declaration: Declaration, parameters: dict[str, Any], slot: Slot) -> list[Any]:
     """The arguments of `decide` and `learn`."""
     give_start_its_own_draws(slot)
+    if not declaration.compile:
+        prepare_auction(slot)
     if declaration.start is None:
         return [slot]
     arguments = copy.deepcopy(parameters)
@@ -186,6 +190,9 @@ def start_arguments(code: Code, declaration: Declaration, parameters: dict[str, 
         arguments["files"] = {name: code.data_path(name) for name, _ in code.data}
     try:
         state = declaration.start(slot, **arguments)
+    except UnpreparedError:
+        prepare_auction(slot)
+        return start_arguments(code, declaration, parameters, slot)
     except Exception as error:
         raise InputError(f"{START_FAILED}: {describe(error)}") from None
     state = state._asdict() if hasattr(state, "_asdict") else state
@@ -206,7 +213,9 @@ def _check_room_for_lanes(states: list[Record]) -> None:
 def guest_of(code: Code, declaration: Declaration, arguments: list[Any]) -> Guest:
     decide, read_to_decide = _compile(code, declaration.decide, *arguments)
     learn, read_to_learn = _compile(code, declaration.learn, *arguments)
-    return Guest(arguments[0], arguments[-1], decide, learn, read_to_decide | read_to_learn)
+    if "_auction" in (reads := read_to_decide | read_to_learn):
+        prepare_auction(arguments[0])
+    return Guest(arguments[0], arguments[-1], decide, learn, reads)
 
 
 @contextmanager

@@ -22,6 +22,20 @@ def test_start_has_draws_of_its_own():
     assert result.status.item() == 0, result.cause.item()
 
 
+def ask_the_auction(slot):
+    slot.auction(np.ones(slot.ues), np.zeros(slot.ues))
+    return {"sold": (slot.owner >= 0).sum()}
+
+
+def sell_nothing(slot, state):
+    assert state.sold == 0  # all queues are empty at first
+
+
+def test_start_may_hold_an_auction_that_the_policy_itself_never_holds():
+    result = simulate([sweep.policy(start=ask_the_auction)(sell_nothing)], replications=1, slots=3, bound=False)
+    assert result.status.item() == 0, result.cause.item()
+
+
 def test_an_auction_held_twice_in_a_slot_ends_alike():
     def decide(slot):
         slot.auction(np.ones(slot.ues), np.zeros(slot.ues))
