@@ -12,6 +12,8 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
+SOURCES = Path(__file__).parents[1]
+
 
 def _processor() -> str:
     cpuinfo = Path("/proc/cpuinfo")
@@ -23,12 +25,11 @@ def _processor() -> str:
 
 def _fingerprint() -> str:
     # Numba notices a change to a cached function's own file, but not to the files of its callees.
-    root = Path(__file__).parents[1]
     digest = hashlib.sha256()
-    for source in sorted(root.rglob("*.py")):
+    for source in sorted(SOURCES.rglob("*.py")):
         digest.update(source.read_bytes())
     settings = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_"))
-    digest.update(repr((str(root), sys.version, version("numba"), _processor(), settings)).encode())
+    digest.update(repr((str(SOURCES), sys.version, version("numba"), _processor(), settings)).encode())
     return digest.hexdigest()[:16]
 
 

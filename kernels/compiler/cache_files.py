@@ -7,6 +7,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 
 from kernels.compiler import cache
 
@@ -47,10 +48,19 @@ class SturdyCache(FunctionCache):
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         self._is_ours = Path(self.cache_path).is_relative_to(cache.folder())
+        self._is_a_kernel = Path(function.__code__.co_filename).is_relative_to(cache.SOURCES)
         if self._is_ours:
             stamp = self._impl.locator.get_source_stamp()
             # Under names of their own, as a process that has not loaded this module could not read them.
             self._cache_file = _VerifiedFiles(self.cache_path, f"{self._impl.filename_base}.verified", stamp)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        if not self._is_a_kernel:
+            return super().load_overload(signature, context)
+        # Numba would first load all that it can compile, which takes half a second. Our code needs only its runtime.
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
     def holds(self, signature: Any, context: Any) -> bool:
         name = self._cache_file._load_index().get(self._index_key(signature, context.codegen()))

@@ -10,6 +10,7 @@ import numba
 from numba.core.bytecode import FunctionIdentity
 from numba.core.caching import UserProvidedCacheLocator
 from numba.core.registry import CPUDispatcher, cpu_target
+from numba.core.runtime import rtsys
 from numba.extending import overload, register_jitable
 
 from kernels.compiler import cache
@@ -21,7 +22,12 @@ from kernels.compiler.strictness import StrictCompiler
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _COMMON = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_INLINED = _COMMON | {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True, "pipeline_class": InliningCompiler}
+_INLINED = _COMMON | {
+    "forceinline": True,
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "pipeline_class": InliningCompiler,
+}
 _CHECKED = {"nopython": True, "nogil": True, "no_cfunc_wrapper": True, "boundscheck": True}
 
 # Numba tells compiled functions apart by a counter, which starts at 1 in each process. Two widths of a step, or two
@@ -40,6 +46,10 @@ class _CompiledOnce(CPUDispatcher):
                     if self._is_missing(signature):
                         return super().compile(signature)
             return super().compile(signature)  # without the lock, so that many jobs can load at once
+
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        # Or it would compile anew for each constant that a compiled caller passes.
+        return super().get_call_template([numba.types.unliteral(each) for each in arguments], keywords)
 
     def _is_missing(self, signature: Any) -> bool:
         return isinstance(self._cache, SturdyCache) and not self._cache.holds(signature, self.targetctx)
@@ -63,9 +73,9 @@ def _keep_in(folder: Path, dispatcher: Any) -> Any:
     return dispatcher
 
 
-def load_compiler() -> None:
-    """Numba would otherwise load most of itself during the first call."""
-    cpu_target.target_context.refresh()
+def load_runtime() -> None:
+    """Numba would otherwise do that during the first call."""
+    rtsys.initialize(cpu_target.target_context)
 
 
 def kernel(function: Function) -> Function:

@@ -15,7 +15,7 @@ BEST_SETTING = "best_setting"
 _MOST_NOTES = 24
 
 
-def _tuned(dataset: xr.Dataset) -> dict[str, list[str]]:
+def tuned_axes(dataset: xr.Dataset) -> dict[str, list[str]]:
     """For each policy, the dimensions along which its parameters vary, and no key of the scenario moves with them."""
     setup = setup_of(dataset)
     axes = {t: axis.dims[0] for t in setup.columns if (axis := axis_of(dataset, t)) is not None and axis.size > 1}
@@ -29,7 +29,7 @@ def _tuned(dataset: xr.Dataset) -> dict[str, list[str]]:
 
 def with_best_setting(dataset: xr.Dataset, summary: xr.Dataset) -> xr.Dataset:
     """The summary as it is, if nothing is tuned or its measure has no best."""
-    if summary.attrs["y"] not in BEST or BEST_SETTING in summary.coords or not (tuned := _tuned(dataset)):
+    if summary.attrs["y"] not in BEST or BEST_SETTING in summary.coords or not (tuned := tuned_axes(dataset)):
         return summary
     flags = xr.zeros_like(summary["mean"], bool)
     for label in tuned.keys() & set(summary["policy"].values):
@@ -62,7 +62,7 @@ def _note(label: str, place: str, settings: xr.Dataset) -> str:
 
 
 def _notes(dataset: xr.Dataset, summary: xr.Dataset) -> Iterator[str]:
-    tuned = _tuned(dataset)
+    tuned = tuned_axes(dataset)
     for label in (label for label in summary["policy"].values if label in tuned):
         others = {name: 0 for names in tuned.values() for name in names if name not in tuned[label]}  # all the same
         own = summary.sel(policy=label).isel(others)

@@ -77,7 +77,7 @@ def finish(datasets: dict[str, xr.Dataset]) -> None:
     """Print each result's summary, and exit with 1 if any has gaps."""
     from sweep.analysis.estimates import summarize
     from sweep.analysis.tables import summary_line, summary_table
-    from sweep.analysis.tuning import best_setting_notes
+    from sweep.analysis.tuning import best_setting_notes, tuned_axes
     from sweep.results.netcdf import is_complete
 
     for dataset in datasets.values():
@@ -86,7 +86,7 @@ def finish(datasets: dict[str, xr.Dataset]) -> None:
             print_table(summary_table(dataset))
         else:
             print(f"\n{summary_line(dataset)}; sweep show prints them")
-            for note in best_setting_notes(dataset, summarize(dataset)):
+            for note in best_setting_notes(dataset, summarize(dataset)) if tuned_axes(dataset) else ():
                 print(note)
     if not all(map(is_complete, datasets.values())):
         raise typer.Exit(1)

@@ -6,7 +6,14 @@ from typing import Any
 from sweep.engine.backends import Backend, InProcess, Local, usable_cores
 from sweep.support.errors import InputError
 
-_FOR_RESULTS = ("sweep.results.dataset", "sweep.analysis.tables", "netCDF4", "dask.array", "distributed")
+_FOR_RESULTS = (
+    "sweep.results.dataset",
+    "sweep.analysis.tables",
+    "scipy.special",
+    "netCDF4",
+    "dask.array",
+    "distributed",
+)
 _FOR_FIGURES = (
     "sweep.analysis.figures.kinds.line",
     "matplotlib.backends.backend_agg",

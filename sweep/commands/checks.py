@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from sweep.engine.costs import run_bytes
+from sweep.engine.costs import cell_bytes, task_bytes
 from sweep.engine.demand import wants_bound
 from sweep.measurements.variables import Status
 from sweep.policies.bounds import sampled_bounds
@@ -34,8 +34,9 @@ def check_limits(sweep: Sweep) -> None:
         if wants_bound(sweep, point):
             tasks[BOUND.name] = BOUND
             tasks |= {task.name: task for task in sampled_bounds(point.scenario, sweep.settings.bound)}
+        of_cell = cell_bytes(point.scenario) if tasks else 0
         for label, task in tasks.items():
-            if (needed := run_bytes(point.scenario, task)) > MOST_TABLE_BYTES:
+            if (needed := of_cell + task_bytes(point.scenario, task)) > MOST_TABLE_BYTES:
                 raise InputError(
                     f"{sweep.describe(point.number)}: {label} would need {needed / 1e9:,.0f} GB of tables, past the "
                     f"limit of {MOST_TABLE_BYTES / 1e9:.0f} GB; shrink ues, buffer, battery or subchannels"

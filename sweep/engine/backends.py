@@ -66,7 +66,7 @@ def work(batch: list[Job]) -> list[Rows | Failure]:
 def _load_numba() -> None:
     import_module("sweep.engine.execute")
     import_module("kernels.model.simulation")
-    import_module("kernels.compiler.jit").load_compiler()
+    import_module("kernels.compiler.jit").load_runtime()
 
 
 class InProcess:

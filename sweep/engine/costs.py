@@ -12,25 +12,31 @@ _GENERAL_LINK_SLOWDOWN = 2.5
 _SETUP_SECONDS = 6e-4
 _MOST_LINKS_IN_LANES = 400  # past this, spans over UEs and subchannels use the registers as well
 _MOST_BYTES_IN_LANES = 2**28
+_PADDED_UES = 8
 LEAST_IN_LANES = 7  # fewer replications are done sooner one by one
 
 
-def run_bytes(scenario: Scenario, task: Task) -> float:
-    """Memory of one replication."""
-    radio, ues = scenario.radio, scenario.ues + 8
+def cell_bytes(scenario: Scenario) -> float:
+    """Memory of one replication, without that of its task."""
+    radio, ues = scenario.radio, scenario.ues + _PADDED_UES
     cell = ues * (20 * radio.subchannels + 24 * radio.fading_levels * len(radio.fpc) + 300)
     if radio.power == "per-subchannel" and any(each.max_power_dbm is not None for each in scenario.slices):
         cell += ues * 8 * radio.fading_levels * radio.subchannels
     laws = max(longest_law(radio, each) for each in scenario.slices)
-    cell += ues * (20 * laws + 8 * max(each.buffer for each in scenario.slices))
-    return cell + task.table_bytes(scenario) * (ues / scenario.ues if task.is_policy and not task.is_exact else 1)
+    return cell + ues * (20 * laws + 8 * max(each.buffer for each in scenario.slices))
+
+
+def task_bytes(scenario: Scenario, task: Task) -> float:
+    padding = 1 + _PADDED_UES / scenario.ues if task.is_policy and not task.is_exact else 1
+    return task.table_bytes(scenario) * padding
 
 
 def suits_lanes(case: Case) -> bool:
     if not case.task.in_lanes:
         return False
-    is_small = case.scenario.ues * case.scenario.radio.subchannels <= _MOST_LINKS_IN_LANES
-    return is_small and WIDTH * run_bytes(case.scenario, case.task) <= _MOST_BYTES_IN_LANES
+    scenario = case.scenario
+    is_small = scenario.ues * scenario.radio.subchannels <= _MOST_LINKS_IN_LANES
+    return is_small and WIDTH * (cell_bytes(scenario) + task_bytes(scenario, case.task)) <= _MOST_BYTES_IN_LANES
 
 
 def job_seconds(case: Case, replications: int, width: int) -> float:

@@ -6,8 +6,8 @@ which for a plain mean is the usual t interval. Probabilities and percentiles ha
 """
 
 import numpy as np
+import scipy  # which loads `special` at its first use
 import xarray as xr
-from scipy.special import stdtrit
 
 from sweep.measurements.rare_events import clopper_pearson
 
@@ -24,7 +24,7 @@ def ratio_and_influence(top: xr.DataArray, bottom: xr.DataArray) -> tuple[xr.Dat
 
 def half_width(influence: xr.DataArray, count: xr.DataArray) -> xr.DataArray:
     freedom = (count - 1).where(count > 1)
-    return stdtrit(freedom, 0.975) * np.sqrt((influence**2).sum(_RUNS, min_count=1) / freedom / count)
+    return scipy.special.stdtrit(freedom, 0.975) * np.sqrt((influence**2).sum(_RUNS, min_count=1) / freedom / count)
 
 
 def binomial_interval(events: xr.DataArray, trials: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:

@@ -10,8 +10,8 @@ Arrays have the replications last, with NaN for those that are missing.
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # which loads `special` at its first use
 from numpy.typing import ArrayLike
-from scipy.special import betaincinv, ndtri, stdtrit
 
 from sweep.measurements.extras.tail import DELAY_EDGES, PERCENTILES, percentiles
 
@@ -44,8 +44,8 @@ def _variance(residuals: np.ndarray, runs: np.ndarray) -> np.ndarray:
 def clopper_pearson(share: np.ndarray, trials: np.ndarray) -> Interval:
     """For independent trials. With no event only one end can be wrong, so it takes the whole 5%: about 3 / trials."""
     events, others = share * trials, (1 - share) * trials
-    low = np.where(share == 0, 0.0, betaincinv(events, others + 1, np.where(share == 1, 0.05, 0.025)))
-    high = np.where(share == 1, 1.0, betaincinv(events + 1, others, np.where(share == 0, 0.95, 0.975)))
+    low = np.where(share == 0, 0.0, scipy.special.betaincinv(events, others + 1, np.where(share == 1, 0.05, 0.025)))
+    high = np.where(share == 1, 1.0, scipy.special.betaincinv(events + 1, others, np.where(share == 0, 0.95, 0.975)))
     return Interval(share, low, high)
 
 
@@ -59,7 +59,8 @@ def share_interval(events: np.ndarray, trials: np.ndarray, is_counted: ArrayLike
     share = pooled.share.clip(max=1)  # packets from the warm-up can expire too
     variance = _variance(pooled.residuals, pooled.runs)
     # A variance from few replications is itself uncertain, by as much as Student's t is wider than the normal law.
-    worth = share * (1 - share) / variance * (ndtri(0.975) / stdtrit(pooled.runs - 1, 0.975)) ** 2
+    narrowing = scipy.special.ndtri(0.975) / scipy.special.stdtrit(pooled.runs - 1, 0.975)
+    worth = share * (1 - share) / variance * narrowing**2
     worth = np.where(worth > 0, worth, np.inf)
     worth = np.where(is_counted, np.minimum(worth, pooled.trials), worth)
     is_sure = worth > 1e15
@@ -107,7 +108,7 @@ def share_difference(
     excess, spared = ((each.clip(min=0), fewer * weights) for each in (gaps, -gaps))
     correlation = _correlation(_pooled(*excess).residuals, _pooled(*spared).residuals)
     _, low, high = _difference(share_interval(*excess, is_counted), share_interval(*spared, is_counted), correlation)
-    margin = stdtrit(own.runs - 1, 0.975) * np.sqrt(_variance(residuals, own.runs))
+    margin = scipy.special.stdtrit(own.runs - 1, 0.975) * np.sqrt(_variance(residuals, own.runs))
     return Interval(mean, np.minimum(low, mean - margin).clip(min=-1), np.maximum(high, mean + margin).clip(max=1))
 
 

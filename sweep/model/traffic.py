@@ -76,9 +76,15 @@ def harvest_of(radio: Radio, each: Slice) -> SourceRecipe:
     return _source(radio, each, each.harvest, each.energy_rate, each.energy_pmf, 1.0)
 
 
+def _is_poisson(each: Slice) -> bool:
+    """Then its rate tells enough for planning, and a long axis of rates need not build a law for each."""
+    return each.traffic.model == "poisson" and each.arrival_pmf is None
+
+
 def offered_mbps(radio: Radio, each: Slice) -> float:
     """By all its UEs together, in the long run."""
-    return each.ues * traffic_of(radio, each).mean * each.packet_kbit / radio.slot_ms
+    mean = each.arrival_rate * each.arrival_probability if _is_poisson(each) else traffic_of(radio, each).mean
+    return each.ues * mean * each.packet_kbit / radio.slot_ms
 
 
 def _outcomes(source: SourceRecipe) -> int:
@@ -86,8 +92,10 @@ def _outcomes(source: SourceRecipe) -> int:
 
 
 def longest_law(radio: Radio, each: Slice) -> int:
-    """The most outcomes that a table of its arrivals holds."""
-    return max(_outcomes(traffic_of(radio, each)), _outcomes(harvest_of(radio, each)))
+    """About the most outcomes that a table of its arrivals holds."""
+    rate = each.arrival_rate
+    of_traffic = int(rate + 7 * math.sqrt(rate)) + 8 if _is_poisson(each) else _outcomes(traffic_of(radio, each))
+    return max(of_traffic, _outcomes(harvest_of(radio, each)))
 
 
 def shifts_of(radio: Radio, each: Slice) -> tuple[int, int]:
