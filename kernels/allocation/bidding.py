@@ -157,7 +157,7 @@ def _bid(cell: Cell, after: Afterstates, bids: Bids, ue: Lanes, holding: Holding
 
 
 @helper
-def first_bid(cell: Cell, after: Afterstates, bids: Bids, ue: int) -> Lanes:
+def first_bid(cell: Cell, after: Afterstates, bids: Bids, ue: np.int64) -> Lanes:
     held, tops = bids.held_value[ue], NO_RANK
     if any_lane(bids.ceiling[ue] > held):
         for subchannel in spans(cell, cell.subchannels):
