@@ -107,6 +107,15 @@ def open_account(cell: Cell, after: Afterstates, bids: Bids, ue: Span) -> None:
 
 
 @helper
+def _next_best(cell: Cell, bids: Bids, top: Lanes) -> Lanes:
+    tops = NO_RANK
+    for subchannel in spans(cell, cell.subchannels):
+        rank = bids.free_ranks[subchannel]
+        tops = maximum(where(rank < top, rank, NO_RANK), tops)
+    return highest(tops)
+
+
+@helper
 def _bid(cell: Cell, after: Afterstates, bids: Bids, ue: Lanes, holding: Holding, top: Lanes) -> Lanes:
     """Sets the UE's bundle and value, and gives its gain. `top` is the best of `free_ranks`, or NO_RANK to pass."""
     held, won, side = holding
@@ -142,11 +151,7 @@ def _bid(cell: Cell, after: Afterstates, bids: Bids, ue: Lanes, holding: Holding
         searching &= (headroom > gain * size) & ((horizon(link, 0) == NO_HORIZON) | (size <= largest))
         if not any_lane(searching):
             break
-        tops = NO_RANK
-        for subchannel in spans(cell, cell.subchannels):
-            rank = bids.free_ranks[subchannel]
-            tops = maximum(where(rank < top, rank, NO_RANK), tops)
-        top = highest(tops)
+        top = _next_best(cell, bids, top)
         searching &= top != NO_RANK
         if not any_lane(searching):
             break

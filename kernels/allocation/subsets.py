@@ -152,8 +152,10 @@ def _value_sets(cell: Cell, after: Afterstates, subsets: Subsets) -> Lanes:
             subsets.gain[each, ue] = 0.0
         for power in range(cell.powers):
             _add_up_sets(subsets, power, own)
-            top = _climb(subsets, _build_stairs(cell, after, subsets, power, ue, own), ue, own)
-            tops = maximum(where(ue < as_int32(cell.ues), top, 0.0), tops)
+            stairs = _build_stairs(cell, after, subsets, power, ue, own)
+            if stairs > 0:
+                top = _climb(subsets, stairs, ue, own)
+                tops = maximum(where(ue < as_int32(cell.ues), top, 0.0), tops)
     return highest(tops)
 
 

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kernels.compiler.jit import helper
+from kernels.compiler.jit import helper, helper_by_type
 from kernels.compiler.lanes import (
     Lanes,
     LaneTable,
@@ -27,9 +27,13 @@ from kernels.compiler.lanes import (
     maximum,
     minimum,
     row_table,
+    scalar,
     shared_table,
+    shifted,
+    spans,
     sqrt,
     stack_lanes,
+    total,
     where,
 )
 from kernels.model.links import Bundle, Link, count_at, sum_at
@@ -114,14 +118,28 @@ def _dispersion(bits: Lanes) -> Lanes:
     return share
 
 
-@helper
-def _efficiency(link: GeneralLink, bits: Lanes, count: Lanes, ue: Lanes) -> Lanes:
-    row = link.first_threshold[ue] + count * as_int32(_MCS_ROW)
+def _search_row(link: GeneralLink, row: Lanes, bits: Lanes) -> Lanes:
     passed, stride = as_int32(bits < 0.0), _MCS_ROW // 2  # none so far, in as many lanes as `bits` has
     while stride > 0:
         passed += where(bits >= link.thresholds[row + passed + as_int32(stride - 1)], as_int32(stride), 0)
         stride >>= 1
-    return link.efficiency[passed]
+    return passed
+
+
+def _scan_row(link: GeneralLink, row: Lanes, bits: Lanes) -> Lanes:
+    """For a single bundle. Each step of a search would wait for the one before."""
+    passed = as_int32(0)
+    for place in spans(link, _MCS_ROW):
+        passed += as_int32(bits >= link.thresholds[shifted(place, scalar(row))])
+    return total(passed)
+
+
+_thresholds_passed = helper_by_type(_search_row, lambda link, row, bits: _scan_row if bits.size == 1 else _search_row)
+
+
+@helper
+def _efficiency(link: GeneralLink, bits: Lanes, count: Lanes, ue: Lanes) -> Lanes:
+    return link.efficiency[_thresholds_passed(link, link.first_threshold[ue] + count * as_int32(_MCS_ROW), bits)]
 
 
 def _capped_bits(cap_snr: np.ndarray, subchannels: int) -> RowTable:
