@@ -77,7 +77,7 @@ class Session:
         self.reporter.close()
         self.backend.close()
 
-    def compute(self, sweeps: Sequence[Sweep]) -> tuple[list[list[Workload]], str]:
+    def compute(self, sweeps: Sequence[Sweep], is_last: bool = False) -> tuple[list[list[Workload]], str]:
         """Gives each sweep's workloads, and a sentence on what was done."""
         self.store.prepare()
         workloads = [workloads_of(sweep) for sweep in sweeps]
@@ -92,6 +92,8 @@ class Session:
             every_workload, self.store, self.backend, self.reporter, on_first_look=self._tell_of_corrections
         )
         self.reporter.close()
+        if is_last:
+            self.backend.close()  # its memory, or its nodes, are not needed for what follows
         self.store.tidy()
         return workloads, f"Computed {counted(tally.computed, 'run')}, and reused {counted(tally.reused, 'run')}."
 
@@ -107,8 +109,7 @@ class Session:
         if self.out:
             self.store.prepare()
             plans.save(self.out, sweeps)
-        workloads, sentence = self.compute(sweeps)
-        self.backend.close()  # its memory, or its nodes, are not needed for building the results
+        workloads, sentence = self.compute(sweeps, is_last=True)
         self.reporter.say(sentence)
         return publish(sweeps, workloads, self.store, self.out, figures, self.reporter)
 

@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from sweep.engine.jobs import Job
     from sweep.store.rows import Failure, Rows
 
+_FEW_BATCHES = 50
+
 
 class Death(NamedTuple):
     cause: str
@@ -181,7 +183,8 @@ class Local:
         try:
             feeders = [threads.submit(feed) for _ in range(self.workers + 1)]
             started.wait(1.0)
-            for name in self._imports:
+            # A long run can spare the time of these imports more easily than their memory.
+            for name in self._imports if len(batches) <= _FEW_BATCHES else ():
                 with suppress(ImportError):  # whoever needs it will say so
                     import_module(name)
             for feeder in as_completed(feeders):

@@ -2,7 +2,8 @@
 
 import os
 import tomllib
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -87,8 +88,21 @@ def _encoding(variable: xr.Variable) -> dict[str, Any]:
     return checked | ({"dtype": "S1"} if variable.dtype.kind in "OU" else {})
 
 
+@contextmanager
+def _without_chunk_cache() -> Iterator[None]:
+    """HDF5 would hold a second copy of every variable until the file is closed."""
+    import netCDF4
+
+    size, _, _ = netCDF4.get_chunk_cache()
+    netCDF4.set_chunk_cache(1)
+    try:
+        yield
+    finally:
+        netCDF4.set_chunk_cache(size)
+
+
 def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
-    with replacing(path) as temporary:
+    with replacing(path) as temporary, _without_chunk_cache():
         try:
             encoding = {name: _encoding(each) for name, each in dataset.variables.items()}
             dataset.to_netcdf(temporary, engine="netcdf4", encoding=encoding)

@@ -115,7 +115,8 @@ class Store:
             if isinstance(rows, Failure):
                 cause = np.array([rows.cause.encode(errors="replace")], "S600")
                 rows = make_rows(rows.key, FAILURE, (rows.replication,), {"cause": cause})
-            blocks.append((rows, stamps(len(rows.array))))
+            # An unpickled array keeps several objects alive, which take as much memory as a small run.
+            blocks.append((Rows(rows.key, rows.part, rows.array.copy()), stamps(len(rows.array))))
         if self.folder and blocks:
             self._own.append(write_segment(self.folder, blocks))
         self._remember(blocks)
