@@ -39,15 +39,23 @@ def start(slot: "sweep.Slot", shares: dict[str, float] | None = None) -> dict[st
         "lot": np.zeros(slot.slices),  # a trace of credit, which settles ties
         "pool": np.zeros(slot.subchannels, np.int64),  # the slice that owns each subchannel in this slot
         "free": np.zeros(slot.slices, np.int64),  # of its subchannels
+        "listed": np.zeros(slot.subchannels, np.int64),
         "rank": np.zeros(slot.ues),
         "worth": np.ones(slot.ues),
         "thrift": 1e-3 / slot.battery,
     }
 
 
-def serve(slot: "sweep.Slot", pool: np.ndarray, ue: int) -> int:
-    """Take the fewest of its slice's best free subchannels that deliver the most, and give their number."""
-    free = np.flatnonzero((pool == slot.slice_of[ue]) & (slot.owner < 0))
+def free_for(slot: "sweep.Slot", state: Any, ue: int) -> np.ndarray:
+    count = 0
+    for subchannel in range(slot.subchannels):
+        state.listed[count] = subchannel
+        count += state.pool[subchannel] == slot.slice_of[ue] and slot.owner[subchannel] < 0
+    return state.listed[:count]
+
+
+def serve(slot: "sweep.Slot", free: np.ndarray, ue: int) -> int:
+    """Take the fewest of its best `free` subchannels that deliver the most, and give their number."""
     slot.start_bundle(ue)
     most, needed = 0, 0
     for taken in range(len(free)):
@@ -76,14 +84,16 @@ def static(slot: "sweep.Slot", state: Any) -> None:
             state.lot[index] = lot
     state.free[:] = 0
     for subchannel in range(slot.subchannels):
+        taker = 0
         for index in range(slot.slices):
             state.credit[index] += state.share[index]
-        state.pool[subchannel] = state.credit.argmax()
-        state.credit[state.pool[subchannel]] -= 1
-        state.free[state.pool[subchannel]] += 1
+            taker = index if state.credit[index] > state.credit[taker] else taker
+        state.pool[subchannel] = taker
+        state.credit[taker] -= 1
+        state.free[taker] += 1
     for ue in range(slot.ues):
         state.rank[ue] = slot.random() - slot.queue[ue]
     for ue in np.argsort(state.rank):
         if slot.queue[ue] > 0 and slot.energy[ue] > 0 and state.free[slot.slice_of[ue]] > 0:
-            state.free[slot.slice_of[ue]] -= serve(slot, state.pool, ue)
+            state.free[slot.slice_of[ue]] -= serve(slot, free_for(slot, state, ue), ue)
     slot.choose_powers(state.worth, state.thrift)
