@@ -51,3 +51,16 @@ def test_steps_that_were_compiled_apart_stay_apart(tmp_path, second, total):
         return subprocess.check_output(line, cwd=tmp_path, env=os.environ | settings, text=True).split()
 
     assert [sums("1x1"), sums(second), sums("1x1", second, "1x1")] == [["1"], [total], ["1", total, "1"]]
+
+
+def test_compiled_kernels_load_without_the_rest_of_numba():
+    """A symbol that only the rest defines would end the process."""
+    script = """
+import sys
+from tests.support import simulate
+scenario = {"subchannels": 2, "fading_levels": 2, "slices": {"mmtc": {"distances_m": [20, 40]}}}
+result = simulate(["q-factor", "index", "value-iteration"], scenario, replications=1)
+print(bool((result.status == 0).all()), "numba.np.linalg" in sys.modules)
+"""
+    compiling, loading = (subprocess.check_output([sys.executable, "-c", script], cwd=ROOT) for _ in range(2))
+    assert (compiling.split()[0], loading.split()) == (b"True", [b"True", b"False"])

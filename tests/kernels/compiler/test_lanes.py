@@ -1,6 +1,8 @@
 """Each operation on lanes against NumPy, at both widths, on the values at which they could part."""
 
 import itertools
+import subprocess
+import sys
 from dataclasses import dataclass
 
 import numba
@@ -9,6 +11,7 @@ import pytest
 
 from kernels.compiler import lanes
 from kernels.compiler.lanes import LaneTable, Record, lane_table, processor
+from tests.support import ROOT
 
 FLOATS = [0.0, -0.0, 1.5, -2.5, 3e9, np.inf, -np.inf, np.nan]
 VALUES = {
@@ -118,6 +121,24 @@ def test_the_extremes_of_a_span(name):
     highest, lowest = on_lanes(["highest(a)", "lowest(a)"], first, first[:1], 1, name)
     spans = first.reshape(2, 8)
     np.testing.assert_array_equal([highest[0, ::8], lowest[0, ::8]], [spans.max(1), spans.min(1)])
+
+
+def test_the_total_of_a_span():
+    first = np.arange(16, dtype=np.int32) ** 2 - 50
+    (totals,) = on_lanes(["total(a)"], first, first[:1], 1, np.int32)
+    np.testing.assert_array_equal(totals[0, ::8], first.reshape(2, 8).sum(1))
+
+
+def test_conditions_work_as_the_other_kind_of_processor_holds_them():
+    """In a process of its own, since Numba keeps how it has laid out a type."""
+    script = f"""
+from tests.kernels.compiler import test_lanes as tests
+tests.processor.has_mask_registers = lambda: {not processor.has_mask_registers()}
+for width in (1, 16):
+    tests.test_logic_and_conversions_are_numpys(width)
+    tests.test_each_operator_is_numpys("float32", "float64", False, width)
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True)
 
 
 @pytest.mark.parametrize(

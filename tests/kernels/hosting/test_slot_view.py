@@ -28,7 +28,8 @@ def ask_the_auction(slot):
 
 
 def sell_nothing(slot, state):
-    assert state.sold == 0  # all queues are empty at first
+    if state.sold:
+        raise ValueError("all queues are empty at first")
 
 
 def test_start_may_hold_an_auction_that_the_policy_itself_never_holds():
