@@ -9,14 +9,15 @@ from typing import Any, TypeVar
 import numba
 from numba.core.bytecode import FunctionIdentity
 from numba.core.caching import UserProvidedCacheLocator
+from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.runtime import rtsys
 from numba.extending import overload, register_jitable
 
 from kernels.compiler import cache
 from kernels.compiler.cache_files import SturdyCache
-from kernels.compiler.inlining import InliningCompiler
 from kernels.compiler.locks import locked_if_possible
+from kernels.compiler.optimising import HelperCompiler, KernelCompiler
 from kernels.compiler.strictness import StrictCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -26,7 +27,7 @@ _INLINED = _COMMON | {
     "forceinline": True,
     "_nrt": False,
     "no_cpython_wrapper": True,
-    "pipeline_class": InliningCompiler,
+    "pipeline_class": HelperCompiler,
 }
 _CHECKED = {"nopython": True, "nogil": True, "no_cfunc_wrapper": True, "boundscheck": True}
 
@@ -55,8 +56,8 @@ class _CompiledOnce(CPUDispatcher):
         return isinstance(self._cache, SturdyCache) and not self._cache.holds(signature, self.targetctx)
 
 
-def _cached(function: Function, **options: bool) -> Function:
-    return _keep_in(cache.folder(), _CompiledOnce(function, targetoptions=_COMMON | options))
+def _cached(function: Function, compiler: type = Compiler, **options: bool) -> Function:
+    return _keep_in(cache.folder(), _CompiledOnce(function, targetoptions=_COMMON | options, pipeline_class=compiler))
 
 
 def _keep_in(folder: Path, dispatcher: Any) -> Any:
@@ -80,12 +81,12 @@ def load_runtime() -> None:
 
 def kernel(function: Function) -> Function:
     """An entry point that allocates nothing, such as the slot loop or a policy's step."""
-    return _cached(function, _nrt=False)
+    return _cached(function, KernelCompiler, _nrt=False)
 
 
 def inlined_kernel(function: Function) -> Function:
     """A kernel that Python can call, and that is inlined into its compiled callers."""
-    return _cached(function, _nrt=False, forceinline=True)
+    return _cached(function, KernelCompiler, _nrt=False, forceinline=True)
 
 
 def solver(function: Function) -> Function:
