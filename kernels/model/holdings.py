@@ -18,7 +18,11 @@ def _add_up_by_ue(cell: Cell, least_power: int) -> None:
         cell.held[ue] = held
     for subchannel in spans(cell, cell.subchannels):
         owner = maximum(cell.owner[subchannel], 0)
-        copy_row(cell.link.adds, (cell.level[owner, subchannel],), owner, cell.powers, cell.added, subchannel)
+        level = cell.level[owner, subchannel]
+        if least_power == cell.powers - 1:
+            cell.added[least_power, subchannel] = cell.link.adds[level, least_power, owner]
+        else:
+            copy_row(cell.link.adds, (level,), owner, cell.powers, cell.added, subchannel)
     for ue in spans(cell, cell.ues):
         for power in range(least_power, cell.powers):
             total = 0.0

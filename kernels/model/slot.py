@@ -99,7 +99,8 @@ def receive_arrivals(cell: Cell, ue: Span) -> None:
     totals.energy_harvested[ue] += harvested
     totals.energy_used[ue] += spent
     totals.energy_wasted[ue] += maximum(offered_energy - cell.full_battery[ue], 0)
-    totals.energy_overdraft[ue] += maximum(0 - offered_energy, 0)
+    if cell.printed:
+        totals.energy_overdraft[ue] += maximum(0 - offered_energy, 0)
     totals.subchannel_slots[ue] += cell.held[ue]
 
 
