@@ -16,8 +16,9 @@ import numpy as np
 from kernels.allocation.order import Order, bring_to, order_of_ues
 from kernels.allocation.reach import FEW_SUBCHANNELS
 from kernels.allocation.subchannels import free_all
-from kernels.compiler.jit import helper
+from kernels.compiler.jit import helper, helper_by_type
 from kernels.compiler.lanes import (
+    SPAN,
     Lanes,
     LaneTable,
     Record,
@@ -32,6 +33,7 @@ from kernels.compiler.lanes import (
     lane_table,
     maximum,
     minimum,
+    permuted,
     put,
     shifted,
     spans,
@@ -159,8 +161,7 @@ def _value_sets(cell: Cell, after: Afterstates, subsets: Subsets) -> Lanes:
     return highest(tops)
 
 
-@helper
-def _take_in(subsets: Subsets, turn: int, least_set: int) -> None:
+def _take_in_blocks(subsets: Subsets, turn: int, least_set: int) -> None:
     """The best split of each set, from this one on, between the UE of this turn and those before it."""
     score, total, old, new = subsets.score, subsets.total, turn & 1, 1 - (turn & 1)
     for whole in range(least_set, subsets.sets, _BLOCK):
@@ -181,6 +182,30 @@ def _take_in(subsets: Subsets, turn: int, least_set: int) -> None:
         for place in range(_BLOCK):
             subsets.choice[turn, whole + place] = bests[place]
             total[new, whole + place] = bests[place] >> _SET_BITS << _SET_BITS
+
+
+def _take_in_spans(subsets: Subsets, turn: int, least_set: int) -> None:
+    """The same at width 1, where a register holds the sets that differ in the last three bits."""
+    score, total, old, new = subsets.score, subsets.total, turn & 1, 1 - (turn & 1)
+    for span in spans(subsets, subsets.sets):
+        whole = own = first(span)
+        if whole + SPAN > least_set:
+            ending, best = shifted(span, -whole), as_int32(0)
+            while True:
+                before = total[old, shifted(span, -own)]
+                for place in range(SPAN):
+                    part = as_int32(place)
+                    split = score[own + place] + permuted(before, ending ^ part)
+                    best = maximum(where(ending & part == part, split, 0), best)
+                if own == 0:
+                    break
+                own = (own - 1) & whole
+            subsets.choice[turn, span], total[new, span] = best, best >> _SET_BITS << _SET_BITS
+
+
+_take_in = helper_by_type(
+    _take_in_blocks, lambda subsets, *_: _take_in_spans if subsets.width == 1 else _take_in_blocks
+)
 
 
 @helper
