@@ -1,4 +1,4 @@
-"""Numba's compiler, with less work for LLVM where that work is wasted."""
+"""Numba's compiler, with LLVM's work fitted to our helpers and kernels."""
 
 from typing import Any
 
@@ -22,10 +22,17 @@ class _ForLinkingOnly(JITCodeLibrary):
         _link_as(binding.Linkage.available_externally, self._final_module)  # for which LLVM emits nothing
 
 
-class _NotUnrolled(JITCodeLibrary):
-    """A kernel's loops are short and fill the registers already, so unrolling makes them slower."""
+class _OfAKernel(JITCodeLibrary):
+    def add_ir_module(self, module: Any) -> None:
+        """Aligns the stack. A spilled register that straddled two pages made some processes take 1.7 times as long."""
+        for function in module.functions:
+            if not function.is_declaration:
+                function.attributes.alignstack = 64
+                function.attributes.add("nounwind")  # true of Numba's code, and llvmlite drops an empty set
+        super().add_ir_module(module)
 
     def _optimize_final_module(self) -> None:
+        """The loops are short and fill the registers already, so unrolling makes them slower."""
         tuning = binding.create_pipeline_tuning_options(speed_level=3)
         tuning.loop_unrolling = tuning.loop_interleaving = False
         builder = binding.create_pass_builder(self._codegen._tm, tuning)
@@ -41,6 +48,6 @@ class KernelCompiler(Compiler):
     """For code that allocates nothing, since it leaves out Numba's pruning of reference counts."""
 
     def __init__(self, typing: Any, target: Any, library: Any, *others: Any) -> None:
-        library = _NotUnrolled(target.codegen(), "kernel")
+        library = _OfAKernel(target.codegen(), "kernel")
         library.enable_object_caching()
         super().__init__(typing, target, library, *others)
