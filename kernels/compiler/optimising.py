@@ -23,10 +23,12 @@ class _ForLinkingOnly(JITCodeLibrary):
 
 
 class _OfAKernel(JITCodeLibrary):
+    is_wide = False  # at width 1, the register that aligning takes cost more than it saved
+
     def add_ir_module(self, module: Any) -> None:
         """Aligns the stack. A spilled register that straddled two pages made some processes take 1.7 times as long."""
         for function in module.functions:
-            if not function.is_declaration:
+            if self.is_wide and not function.is_declaration:
                 function.attributes.alignstack = 64
                 function.attributes.add("nounwind")  # true of Numba's code, and llvmlite drops an empty set
         super().add_ir_module(module)
@@ -47,7 +49,8 @@ class HelperCompiler(Compiler):
 class KernelCompiler(Compiler):
     """For code that allocates nothing, since it leaves out Numba's pruning of reference counts."""
 
-    def __init__(self, typing: Any, target: Any, library: Any, *others: Any) -> None:
+    def __init__(self, typing: Any, target: Any, library: Any, arguments: Any, *others: Any) -> None:
         library = _OfAKernel(target.codegen(), "kernel")
+        library.is_wide = any(getattr(each, "width", 1) > 1 for each in arguments or ())
         library.enable_object_caching()
-        super().__init__(typing, target, library, *others)
+        super().__init__(typing, target, library, arguments, *others)
