@@ -23,7 +23,7 @@ class _ForLinkingOnly(JITCodeLibrary):
 
 
 class _OfAKernel(JITCodeLibrary):
-    is_wide = False  # at width 1, the register that aligning takes cost more than it saved
+    is_wide = False  # aligning takes a register, which at width 1 costs more than it saves
 
     def add_ir_module(self, module: Any) -> None:
         """Aligns the stack. A spilled register that straddled two pages made some processes take 1.7 times as long."""

@@ -107,7 +107,6 @@ class Host:
     def __init__(
         self, cell: Cell, networks: Sequence[Network], slices: Slices, has_more_state: bool, sets_prices: bool = False
     ) -> None:
-        follow_all_queues(cell)
         self._cell, self._draws = cell, _Draws(np.zeros(len(networks), np.int64))
         self._auction = myopic.start_myopic(cell, networks[0]) if sets_prices else None
         tables = {name: getattr(cell, name) for name in ("level", *OUTCOME, *DECISION)}
@@ -143,7 +142,8 @@ class Host:
     ) -> Controller:
         """The steps `first` open each slot, and `selling` takes the place of the auction at the guests' prices."""
         mirror, auction, wanted = self._mirror, self._auction, self._wanted_by(guests)
-        follow_all_queues(self._cell, "age" in wanted)
+        if "age" in wanted:
+            follow_all_queues(self._cell)
         changing = [name for name in (*OUTCOME, *(DECISION if auction else ())) if name in wanted]
         allocate, set_power = self._calls([*first, *mirror.showing({"level"} & wanted)]), []
         if auction:
@@ -162,6 +162,7 @@ class Host:
         self, decide: Callable[[], Any], learn: Callable[[], Any] | None, observer: Observer | None
     ) -> Simulation:
         """At width 1."""
+        follow_all_queues(self._cell)
         return _PythonSimulation(self.slots[0], self._auction, decide, learn, observer)
 
 

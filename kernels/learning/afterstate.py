@@ -169,8 +169,7 @@ def sending_value(
 ) -> Lanes:
     """The value of a transmission, or −∞ if it would not happen."""
     drain, cost, need = attempt(cell.printed, queue, capacity, slot_energy)
-    spare = where(after.sees_battery, energy, need) - need
-    happens = minimum(drain - 1, spare) >= 0  # with AVX2, joining two conditions takes longer
+    happens = (drain > 0) & ((need <= energy) | (not after.sees_battery))
     return where(happens, outcome_value(cell, after, ue, queue, drain, energy - cost), -np.inf)
 
 

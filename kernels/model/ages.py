@@ -45,9 +45,9 @@ def start_ages(network: Network, width: int) -> Ages:
     )
 
 
-def follow_all_queues(cell: "Cell", is_wanted: bool = True) -> None:
-    """Call it before the first slot. Those with a deadline are followed in any case."""
-    cell.ages.followed[0] = cell.ues if is_wanted else np.count_nonzero(cell.ages.deadline)
+def follow_all_queues(cell: "Cell") -> None:
+    """Call it before the first slot."""
+    cell.ages.followed[0] = cell.ues
 
 
 @helper

@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.core.imputils import RefType, iternext_impl
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-from kernels.compiler.lanes.vector import INT32, SPAN, LanesType, SpanType, compare, convert, dtype_of, spread
+from kernels.compiler.lanes.vector import INT32, SPAN, LanesType, SpanType, convert, dtype_of, extreme_of, spread
 
 Span: TypeAlias = Any
 """An index that stands for one or more consecutive items. It exists in compiled code only."""
@@ -105,10 +105,6 @@ def _over_span(combine: Callable[[Any, Any, Any, Any], Any]) -> Any:
     return reduction
 
 
-def _extreme(symbol: str, builder: Any, dtype: Any, one: Any, other: Any) -> Any:
-    return builder.select(compare(builder, symbol, dtype, one, other), one, other)
-
-
-highest = _over_span(partial(_extreme, ">"))
-lowest = _over_span(partial(_extreme, "<"))
+highest = _over_span(partial(extreme_of, ">"))
+lowest = _over_span(partial(extreme_of, "<"))
 total = _over_span(lambda builder, dtype, one, other: builder.add(one, other))  # of whole numbers

@@ -16,6 +16,7 @@ from kernels.compiler.lanes.vector import (
     compare,
     convert,
     dtype_of,
+    extreme_of,
     fenced,
     from_bits,
     is_in_words,
@@ -136,7 +137,7 @@ def _extreme(symbol: str) -> Any:
 
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             left, right = _promote(context, builder, values, signature.args, result)
-            return builder.select(compare(builder, symbol, dtype_of(result), left, right), left, right)
+            return extreme_of(symbol, builder, dtype_of(result), left, right)
 
         return result(first, second), lower
 

@@ -123,6 +123,10 @@ def compare(builder: Any, symbol: str, dtype: Any, left: Any, right: Any) -> Any
     return (builder.fcmp_unordered if symbol == "!=" else builder.fcmp_ordered)(symbol, left, right)
 
 
+def extreme_of(symbol: str, builder: Any, dtype: Any, one: Any, other: Any) -> Any:
+    return builder.select(compare(builder, symbol, dtype, one, other), one, other)
+
+
 def convert(context: Any, builder: Any, value: Any, source: Any, target: Any) -> Any:
     size = getattr(target, "size", 1)
     if isinstance(source, SpanType):

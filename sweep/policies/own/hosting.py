@@ -19,6 +19,7 @@ from kernels.compiler import jit
 from kernels.compiler.lanes import Record, address_of, arrays_in, fields_read
 from kernels.hosting.hosted import Guest, Host
 from kernels.hosting.view import CHANGING, Slices, Slot, UnpreparedError, give_start_its_own_draws, prepare_auction
+from kernels.model.ages import follow_all_queues
 from kernels.model.cell import Cell
 from kernels.model.network import Network
 from kernels.model.simulation import Simulation
@@ -67,6 +68,7 @@ def start_host(scenario: Scenario, cell: Cell, networks: Sequence[Network], sets
 def slot_view(scenario: Scenario, cell: Cell, network: Network) -> Slot:
     """Of a cell of width 1."""
     (slot,) = start_host(scenario, cell, [network]).slots
+    follow_all_queues(cell)
     prepare_auction(slot)
     return slot
 
