@@ -21,7 +21,6 @@ from sweep.analysis.terms import terms
 from sweep.analysis.tuning import BEST_SETTING, best_setting_notes
 from sweep.analysis.verdicts import MET, MISSED, UNDECIDED, can_pool_drops, judged, pooled_drops
 from sweep.measurements.variables import Status
-from sweep.results.measures import LIMIT_TOLERANCE
 from sweep.results.netcdf import open_result
 from sweep.support.errors import InputError
 from sweep.support.table import Table
@@ -30,7 +29,7 @@ BOUND_NOTE = "The bound is loose with few UEs: the distance from it overstates t
 _WITH_THE_BOUND = ("weighted_rate", "percent_of_bound", "upper_bound")
 _KIND, _DOUBTFUL = "kind of bound", "limits seem impossible"  # no axis can have these names
 _IMPOSSIBLE_NOTE = (
-    "Strictly impossible counts the replications in which no policy can keep the limits with no tolerance."
+    "Impossible counts the replications in which no policy can be expected to keep the limits. One run may, by luck."
 )
 _MAX_DROP_NOTE = (
     "A max_drop is judged on the packets of all replications: met if the 95% interval (in brackets) lies below it, "
@@ -59,19 +58,17 @@ def tidy(summary: xr.Dataset) -> pd.DataFrame:
 
 
 def _verdict(share: float, impossible: int, undecided: str, *missed: str) -> str:
-    """A run may use the tolerance, which the proof that limits are impossible does not."""
-    within = f" within the {LIMIT_TOLERANCE:.0%} tolerance" if impossible and share > 0 else ""
-    proof = f"; strictly impossible in {impossible}" if impossible else ""
+    proof = f"; impossible in {impossible}" if impossible else ""
     doubt = f"; too few packets of {undecided}" if undecided else ""
     if math.isnan(share):
         return f"{doubt}{proof}".removeprefix("; ") or "–"
     if share == 1:
-        return f"met{within}{proof}"
+        return f"met{proof}"
     slices = dict(zip(MISSED, missed, strict=True))
     kinds = ",".join(f" {kind} of {names}" for kind, names in slices.items() if names)
     if slices["drops"] and not share:  # which single replications may have met
         return f"MISSED{kinds}{doubt}{proof}"
-    return f"MISSED{kinds} (met in {math.floor(100 * share)}%{within}{proof}){doubt}"
+    return f"MISSED{kinds} (met in {math.floor(100 * share)}%{proof}){doubt}"
 
 
 def verdict_texts(dataset: xr.Dataset, impossible: xr.DataArray | int = 0) -> xr.DataArray:

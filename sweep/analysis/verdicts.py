@@ -14,7 +14,7 @@ import xarray as xr
 from sweep.analysis.ends import probability_ends
 from sweep.analysis.selection import has_whole_slices, select, select_but
 from sweep.measurements.variables import Status
-from sweep.results.measures import LIMIT_TOLERANCE
+from sweep.results.measures import is_over
 
 # What `judged` adds, each [axes, policy]. No axis can have these names.
 MET = "share met"
@@ -45,9 +45,11 @@ def pooled_drops(dataset: xr.Dataset) -> xr.Dataset:
     return xr.Dataset({name: each.where(is_sampled, found["mean"]) for name, each in found.items()})
 
 
-def _drops_fail(dataset: xr.Dataset) -> xr.Dataset:
+def drops_fail(dataset: xr.Dataset) -> xr.Dataset:
     """[axes, policy, slice] whether `mean`, `low` and `high` are over the limit. With no limit or traffic, none is."""
-    return pooled_drops(dataset) > (1 + LIMIT_TOLERANCE) * dataset["drop_limit"]
+    fails = is_over(pooled_drops(dataset), dataset["drop_limit"])
+    # The flags of an exact optimum allow for its solver's rounding.
+    return fails & ((dataset["policy_is_exact"] == 0) | _failed_runs(dataset, "drop_met").any(_RUNS))
 
 
 def _failed_runs(dataset: xr.Dataset, name: str) -> xr.DataArray:
@@ -71,7 +73,7 @@ def _share_but_for_drops(dataset: xr.Dataset) -> xr.DataArray:
 def meets_limits(dataset: xr.Dataset, end: str) -> xr.DataArray:
     """[axes, policy] with no verdict left open: each `max_drop` goes by this `end` of `pooled_drops`."""
     met = _share_but_for_drops(dataset) == 1
-    return met & ~_drops_fail(dataset)[end].any("slice") if can_pool_drops(dataset) else met
+    return met & ~drops_fail(dataset)[end].any("slice") if can_pool_drops(dataset) else met
 
 
 def _slice_names(flags: xr.DataArray) -> xr.DataArray:
@@ -91,7 +93,7 @@ def judged(result: xr.Dataset, sel: Mapping[str, Any] | None) -> xr.Dataset:
     missed = {kind: _failed_runs(dataset, name).any(_RUNS) for kind, name in _PER_RUN.items()}
     share, undecided = _share_but_for_drops(dataset), xr.zeros_like(missed["drops"])
     if can_pool_drops(dataset):
-        fails = _drops_fail(dataset)
+        fails = drops_fail(dataset)
         missed["drops"], undecided = fails["low"], fails["high"] & ~fails["low"]
         share = share.where(~missed["drops"].any("slice"), 0.0)
         share = share.where((share < 1) | ~undecided.any("slice"))

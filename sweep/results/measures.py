@@ -5,6 +5,7 @@ Arrays are [point, policy, replication], and then [ue] or [slice]. What a point 
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +15,14 @@ from sweep.model.scenario import Radio, Scenario, Slice
 
 Arrays = dict[str, np.ndarray]
 
-LIMIT_TOLERANCE = 0.02
-"""A limit counts as met within this share of its own value."""
+_ROUNDING = 1e-9
+_SOLVERS_ROUNDING = 1e-8
+"""In packets a slot. An exact optimum sits on its limits, and the linear program that finds it is no more precise."""
+
+
+def is_over(value: Any, limit: Any) -> Any:
+    """By more than rounding. Nothing compares true with NaN, so a limit that is not there is never missed."""
+    return value > limit * (1 + _ROUNDING)
 
 
 def _total(values: np.ndarray) -> np.ndarray:
@@ -47,24 +54,25 @@ def derive(
     packet_kbit = of_slices(lambda _, each: each.packet_kbit)
     mbit_a_second = packet_kbit / slot_ms / slots  # of one packet in the whole run
     picojoules = of_slices(lambda radio, _: 1e6 * radio.energy_unit_uj)
-    allowed = (1 + LIMIT_TOLERANCE) * of_slices(delay_budget)
+    allowed = of_slices(delay_budget)
+    is_solved = ~np.isnan(stored.get("converged", np.array(np.nan)))
+    spare = np.where(is_solved, _SOLVERS_ROUNDING * slots, 0.0)[..., None]
 
     ue_arrived, ue_sent, ue_queued = (stored[name] for name in ("packets_arrived", "packets_sent", "packet_slots"))
     sent, queued = by_slice(ue_sent), by_slice(ue_queued)
     is_slow = np.where(
         of_slices(lambda radio, _: radio.delay_rule == "slice"),
-        queued > allowed * sent,
-        by_slice(ue_queued > allowed[..., slice_of] * ue_sent) > 0,
+        is_over(queued, allowed * (sent + spare)),
+        by_slice(is_over(ue_queued, allowed[..., slice_of] * (ue_sent + spare))) > 0,
     )
     delay_limit = of_slices(lambda _, each: each.max_delay_ms)
     rate_limit = of_slices(lambda _, each: each.min_rate_mbps)
     drop_limit = of_slices(lambda _, each: each.max_drop)
     rate, has_ues = sent * mbit_a_second, of_slices(lambda _, each: each.ues) > 0
-    # Nothing compares true with NaN, so a limit that is not there is never missed.
     missed = {
         "delay_met": is_slow & (delay_limit > 0),
-        "rate_met": has_ues & (rate < (1 - LIMIT_TOLERANCE) * rate_limit),
-        "drop_met": by_slice(stored["packets_dropped"]) > (1 + LIMIT_TOLERANCE) * drop_limit * by_slice(ue_arrived),
+        "rate_met": has_ues & is_over(rate_limit, (sent + spare) * mbit_a_second),
+        "drop_met": is_over(by_slice(stored["packets_dropped"]), drop_limit * by_slice(ue_arrived) + spare),
     }
     derived = {name: np.where(is_there, ~is_missed, np.nan) for name, is_missed in missed.items()}
     all_met = np.min(list(derived.values()), axis=(0, -1))

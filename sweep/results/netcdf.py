@@ -11,11 +11,12 @@ import xarray as xr
 
 from sweep.measurements.variables import Status
 from sweep.results.locking import lock_trouble
+from sweep.results.migration import from_format_1
 from sweep.support.errors import InputError, located
 from sweep.support.files import replacing
 from sweep.support.seal import add_seal, check_seal
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _UNREADABLE = (OSError, RuntimeError, ValueError, AttributeError)  # the last is netCDF4's for a damaged attribute
 
 
@@ -48,7 +49,7 @@ def _checked(dataset: xr.Dataset, or_sizes: bool) -> xr.Dataset:
         raise InputError("this is no result of slicesweep, or it has lost its attributes or its status")
     if (found := int(dataset.attrs["format_version"])) > FORMAT_VERSION:
         raise InputError(f"it has format {found}, from a newer release; upgrade slicesweep")
-    return dataset
+    return from_format_1(dataset) if found == 1 else dataset
 
 
 def open_result(result: str | os.PathLike[str] | xr.Dataset, or_sizes: bool = False) -> xr.Dataset:

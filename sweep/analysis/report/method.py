@@ -9,7 +9,6 @@ from sweep.analysis.parameters import parameter_frame
 from sweep.analysis.report.standings import listed
 from sweep.analysis.selection import axes_of, has_bound, label_text
 from sweep.analysis.verdicts import has_limit
-from sweep.results.measures import LIMIT_TOLERANCE
 
 
 def _span(values: list[Any]) -> str:
@@ -52,13 +51,10 @@ def method_of(dataset: xr.Dataset) -> str:
         ]
     if is_exact.any():
         sentences.append(f"The optimum ({listed(policies[is_exact].tolist())}) was computed, and not simulated.")
-    sentences.append(
-        f"A limit on delay or rate counts as met if no replication missed it by more than {LIMIT_TOLERANCE:.0%}."
-    )
+    sentences.append("A limit on delay or rate counts as met if no replication missed it.")
     if has_limit(dataset, "drop_limit"):
         sentences.append(
-            "A limit on the drops counts as met if the 95% interval over the packets of all replications lies below "
-            "it, with the same tolerance."
+            "A limit on the drops counts as met if the 95% interval over the packets of all replications lies below it."
         )
     if has_bound(dataset):
         sentences.append("The upper bound holds for the expected weighted rate of any policy that meets the limits.")

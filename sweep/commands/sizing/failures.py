@@ -7,10 +7,9 @@ import xarray as xr
 
 from sweep.analysis.estimates import summarize
 from sweep.analysis.numbers import short
-from sweep.analysis.verdicts import meets_limits
+from sweep.analysis.verdicts import drops_fail, meets_limits
 from sweep.measurements.variables import Status
 from sweep.model.scenario import Scenario
-from sweep.results.measures import LIMIT_TOLERANCE
 
 ENDS = ("mean", "low", "high")
 """Drops go by one of them, so that no value stays undecided."""
@@ -32,17 +31,17 @@ def _in_runs(dataset: xr.Dataset) -> Iterator[Failure]:
                 yield Failure(kind, f"{kind} of {name} in {count} of {runs} runs", count / runs)
 
 
-def _in_drops(drops: xr.DataArray, scenario: Scenario, target: float) -> Iterator[Failure]:
+def _in_drops(dataset: xr.Dataset, drops: xr.DataArray, scenario: Scenario, target: float) -> Iterator[Failure]:
     for name, each in scenario.items():
         share, limit = drops.sel(slice=name).item(), each.max_drop or target
-        if share > (limit * (1 + LIMIT_TOLERANCE) if each.max_drop else limit):
+        if share > limit and (not each.max_drop or drops_fail(dataset)[drops.name].sel(slice=name)):
             yield Failure("drops", f"drops of {name} ({short(share)} against {short(limit)})", 1 - limit / share)
 
 
 def failures_of(dataset: xr.Dataset, scenario: Scenario, drop: float) -> dict[str, list[Failure]]:
     """For each of `ENDS`. `drop` is the target of the slices that have no `max_drop`."""
     in_runs, drops = list(_in_runs(dataset)), summarize(dataset, "drop_probability")
-    failures = {end: [*in_runs, *_in_drops(drops[end], scenario, drop)] for end in ENDS}
+    failures = {end: [*in_runs, *_in_drops(dataset, drops[end], scenario, drop)] for end in ENDS}
     unnamed = [Failure("other", "no run meets the limits", 1)]
     return {end: found or ([] if meets_limits(dataset, end) else unnamed) for end, found in failures.items()}
 

@@ -230,17 +230,16 @@ def test_tables_name_the_slice_that_drops_the_most():
     assert "worst drops" not in sweep.export(flooded.drop_vars("packets_dropped"), "markdown")
 
 
-def test_a_limit_that_only_the_tolerance_meets_gets_one_statement():
+def test_a_limit_that_only_luck_meets_gets_one_statement():
     def flat_out(slot):
         slot.owner[:], slot.power[:] = 0, 0
 
     urllc = {"distances_m": [10], "max_delay_ms": 1, "packet_kbit": 1, "arrival_rate": 0.3, "energy_rate": 1}
     scenario = {"slot_ms": 1, "fpc": [1], "slices": {"urllc": urllc | {"battery": 3}}}
     result = simulate([sweep.policy(compile=False)(flat_out)], scenario, slots=1000)
-    assert result.limits_met.all()
+    assert result.limits_met.values.ravel().tolist() == [0, 1]
     assert (result.bound_status == 3).all()
-    assert "| met within the 2% tolerance; strictly impossible in 2 |" in sweep.export(result, "markdown")
-    result.limits_met[0, 0] = 0
+    assert "| met; impossible in 1 |" in sweep.export(result, "markdown", sel={"replication": 1})
     table = sweep.export(result, "markdown")
-    assert "| MISSED (met in 50% within the 2% tolerance; strictly impossible in 2) |" in table
+    assert "| MISSED delay of urllc (met in 50%; impossible in 2) |" in table
     assert "remarks" not in table

@@ -6,11 +6,13 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 
 import sweep
 from sweep.analysis.numbers import with_interval
 from sweep.analysis.tables import summary_line
+from sweep.results.netcdf import open_result
 from tests.support import ROOT, document, run_document, simulate
 
 pytestmark = pytest.mark.quick
@@ -30,7 +32,7 @@ def with_drops(result, dropped, arrived):
     result = result.copy(deep=True)
     result.packets_dropped.loc[{"ue": "robots/0"}] = dropped
     result.packets_arrived.loc[{"ue": "robots/0"}] = arrived
-    result.drop_met.loc[{"slice": "robots"}] = result.limits_met[:] = np.array(dropped) <= 1.02e-5 * arrived
+    result.drop_met.loc[{"slice": "robots"}] = result.limits_met[:] = np.array(dropped) <= 1e-5 * arrived
     return result
 
 
@@ -39,12 +41,12 @@ def marks(figure):
     return {text.get_text() for text in figure.legends[0].get_texts()} - {"random", "twin", "95% interval"}
 
 
-def test_each_limit_has_a_tolerance_of_two_percent():
+def test_a_limit_has_no_tolerance():
     scenario = {"subchannels": 1, "slices": {"embb": {"max_delay_ms": 1e6}, "robots": ROBOTS | {"deadline_ms": 1e4}}}
     run = simulate(scenario=scenario, replications=1, bound=False).sel(slice="robots").squeeze()
     assert run.delay_met == run.rate_met == run.drop_met == run.limits_met == 1
     assert np.isnan([run.delay_limit, run.rate_limit, run.drop_limit]).all()
-    rates, drops = run.rate.item() / np.array([0.981, 0.979]), run.drop_probability.item() / np.array([1.019, 1.021])
+    rates, drops = run.rate.item() / np.array([1, 1 - 1e-6]), run.drop_probability.item() / np.array([1, 1 + 1e-6])
     axes = {"robots.min_rate_mbps": rates, "robots.max_drop": drops}
     judged = simulate(scenario=scenario, axes=axes, replications=1, bound=False).squeeze()
     robots = judged.sel(slice="robots")
@@ -54,6 +56,22 @@ def test_each_limit_has_a_tolerance_of_two_percent():
     np.testing.assert_equal([robots.rate_limit[:, 0], robots.drop_limit[0]], [rates, drops])
     assert "| MISSED rate of robots (met in 0%)" in sweep.export(judged, "markdown", sel={"slice": "embb"})
     assert "min_rate_mbps missed in a run" in marks(sweep.plot(judged, "rate"))
+    lenient = judged.copy(deep=True).assign_attrs(format_version=1)
+    lenient.rate_met[:] = lenient.drop_met[:] = lenient.limits_met[:] = 1
+    xr.testing.assert_identical(open_result(lenient), judged)
+
+
+@pytest.mark.parametrize("limit", [{"max_delay_ms": 9}, {"min_rate_mbps": 9}, {"max_drop": 0.1}])
+def test_an_optimum_that_sits_on_a_limit_meets_it(limit):
+    ue = {"distances_m": [30], "baseline_power_dbm": -76, "battery": "mains", "buffer": 3, "packet_kbit": 100}
+    slices = {"poor": ue | {"arrival_rate": 0.5} | limit, "rich": ue | {"weight": 10, "max_drop": 1}}
+    scenario = {"subchannels": 1, "subchannel_bandwidth_mhz": 8, "fading_levels": 2, "slices": slices}
+    result = simulate(["value-iteration"], scenario, bound=False)
+    ((key, value),) = limit.items()
+    measure = {"max_delay_ms": "delay", "min_rate_mbps": "rate", "max_drop": "drop_probability"}[key]
+    np.testing.assert_allclose(result[measure].sel(slice="poor"), value, rtol=1e-7)
+    assert result.limits_met.all()
+    assert sweep.summarize(result)["met"] == 1
 
 
 @pytest.mark.parametrize(
@@ -128,7 +146,7 @@ def test_size_goes_by_the_pooled_drops():
     scan = sweep.summarize(run_document(content), "drop_probability").squeeze()
     assert scan["met"].sel(ues=1).isnull()
     assert found["safe"] == scan.ues[scan["met"] == 1].max()
-    assert found["value"] == scan.ues[scan["mean"] <= 0.00204].max()
+    assert found["value"] == scan.ues[scan["mean"] <= 0.002].max()
     assert found["optimistic"] == scan.ues[scan["met"] != 0].max() > found["safe"]
 
 

@@ -34,7 +34,7 @@ def test_plain_xarray_reads_a_fully_labelled_file(tmp_path):
             "infeasible",
             "too_large",
         ]
-        assert (result.attrs["format_version"], result.attrs["numba_version"]) == (1, version("numba"))
+        assert (result.attrs["format_version"], result.attrs["numba_version"]) == (2, version("numba"))
         assert set(VARIABLES) - set(result) - set(EXTRAS["learnt"].names) == {
             "cause",
             "reserved_share",
@@ -107,9 +107,11 @@ def test_each_delay_rule_judges_its_own_groups():
     run = simulate(scenario=scenario, replications=1, bound=False).squeeze()
     pooled, worst = run.delay.item(), run.ue_delay.max().item()
     for rule, needed in (("slice", pooled), ("ue", worst), ("sum", 2 * worst)):
-        axes = {"max_delay_ms": [needed / 1.021, needed / 1.019]}
-        met = simulate(scenario=scenario | {"delay_rule": rule}, axes=axes, replications=1, bound=False).delay_met
-        assert met.values.ravel().tolist() == [0, 1], rule
+        axes = {"max_delay_ms": [needed * (1 - 1e-6), needed]}
+        result = simulate(scenario=scenario | {"delay_rule": rule}, axes=axes, replications=1, bound=False)
+        assert result.delay_met.values.ravel().tolist() == [0, 1], rule
+        result.delay_met[:] = result.limits_met[:] = 1  # as format 1 had them
+        assert sweep.summarize(result.assign_attrs(format_version=1))["met"].values.ravel().tolist() == [0, 1], rule
 
 
 def test_idle_empty_and_stuck_slices():

@@ -42,9 +42,9 @@ def test_size_agrees_with_a_full_scan_of_periodic_ues_on_mains(limit):
         dropped, arrived = (
             scan[name].sum(["policy", "replication", "ue"]) for name in ("packets_dropped", "packets_arrived")
         )
-        passes = (dropped <= 1.02 * limit["max_drop"] * arrived).values
+        passes = (dropped <= limit["max_drop"] * arrived).values
     else:
-        passes = (scan.delay <= 1.02 * limit["max_delay_ms"]).all(["policy", "replication", "slice"]).values
+        passes = (scan.delay <= limit["max_delay_ms"]).all(["policy", "replication", "slice"]).values
     assert passes[0] and not passes[-1]
     found = sweep.size(document(scenario=scenario), find="robots.ues", high=24, **QUIET)
     assert found["value"].item() == np.argmin(passes)

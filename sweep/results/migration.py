@@ -1,0 +1,44 @@
+"""A result of format 1, as format 2 has it.
+
+Format 1 flagged a limit as met within 2% of it. Its measures say which of those runs missed, and nothing else changes.
+"""
+
+import xarray as xr
+
+from sweep.results.measures import is_over
+from sweep.results.setup import axis_of, setup_of
+from sweep.spec.targets import Target
+
+
+def _limited_delay(result: xr.Dataset) -> xr.DataArray:
+    """What `delay_rule` holds against a slice's `max_delay_ms`."""
+    if "ue_delay" not in result or "ue" not in result.dims:
+        return result["delay"]
+    rule = axis_of(result, Target("radio", None, "delay_rule"))
+    rule = xr.DataArray(setup_of(result).radio["delay_rule"] if rule is None else rule.variable)
+    is_member = result["ue_slice"] == result["slice"]
+    worst = result["ue_delay"].where(is_member).fillna(0).max("ue")
+    ues = (result["ue_rate"].notnull() & is_member).sum("ue")
+    return xr.where(rule == "slice", result["delay"], worst * xr.where(rule == "sum", ues, 1))
+
+
+def _missed(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    held, missed = set(result.data_vars), {}
+    if {"delay_met", "delay", "delay_limit"} <= held:
+        missed["delay_met"] = is_over(_limited_delay(result), result["delay_limit"])
+    if {"rate_met", "rate", "rate_limit"} <= held:  # a slice without UEs has a rate of 0, and misses nothing
+        missed["rate_met"] = is_over(result["rate_limit"], result["rate"]) & (result["rate"] > 0)
+    if {"drop_met", "drop_probability", "drop_limit"} <= held:
+        missed["drop_met"] = is_over(result["drop_probability"], result["drop_limit"])
+    return missed
+
+
+def from_format_1(result: xr.Dataset) -> xr.Dataset:
+    result = result.assign_attrs(format_version=2)
+    for name, is_missed in _missed(result).items():
+        if "converged" in result.data_vars:  # value iteration converges only on what meets the limits
+            is_missed = is_missed & (result["converged"] != 1)
+        for flag in {name, "limits_met"} & set(result.data_vars):
+            old = result[flag].variable
+            result[flag] = old.where(~is_missed.variable.any(set(is_missed.dims) - set(old.dims)), 0.0)
+    return result
