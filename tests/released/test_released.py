@@ -17,20 +17,32 @@ import xarray as xr
 
 import sweep
 import sweep.gym
-from tests.support import ROOT, cli
+from tests.support import ROOT, cli, command
 
-RELEASE = ROOT / "tests" / "released" / "0.1.0"
-INTERFACE = json.loads((RELEASE / "interface.json").read_text())
-NAMES = ["catalog", "extras", "job", "precise"]
+FIRST, SECOND = RELEASES = [ROOT / "tests" / "released" / version for version in ("0.1.0", "0.2.0")]
+RUNS = {
+    FIRST: {"catalog": 64, "extras": 16, "job": 8, "precise": 24},
+    SECOND: {"defaults": 20, "extras": 9, "job": 8, "radio": 28, "test": 8, "train": 2},
+}
+
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+each_result = pytest.mark.parametrize(
+    ("release", "name"),
+    [pytest.param(release, name, id=f"{release.name}-{name}") for release in RELEASES for name in RUNS[release]],
+)
 
 
 @pytest.fixture
-def study(tmp_path):
-    return shutil.copytree(RELEASE, tmp_path / "study")
+def study(release, tmp_path):
+    return shutil.copytree(release, tmp_path / "study")
 
 
-def stored(name):
-    return xr.load_dataset(RELEASE / "output" / f"{name}.nc")
+def interface(release):
+    return json.loads((release / "interface.json").read_text())
+
+
+def stored(release, name):
+    return xr.load_dataset(release / "output" / f"{name}.nc")
 
 
 def assert_holds_all_of(now, before):
@@ -38,46 +50,67 @@ def assert_holds_all_of(now, before):
         xr.testing.assert_equal(now.variables[name], variable)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@each_result
 @pytest.mark.quick
-def test_a_result_exports_its_stored_means(name):
-    before = pd.read_csv(RELEASE / "output" / f"{name}.csv").drop(columns=["low", "high"])
-    now = pd.read_csv(io.StringIO(sweep.export(RELEASE / "output" / f"{name}.nc")))
+def test_a_result_exports_its_stored_means(release, name):
+    path = release / "output" / f"{name}.nc"
+    before = pd.read_csv(path.with_suffix(".csv")).drop(columns=["low", "high"])
+    now = pd.read_csv(io.StringIO(sweep.export(path)))
     pd.testing.assert_frame_equal(now[before.columns], before, rtol=1e-12)
-    runs = pd.read_csv(io.StringIO(sweep.export(RELEASE / "output" / f"{name}.nc", y="packets_sent", runs=True)))
-    np.testing.assert_equal(runs["value"].values, stored(name).packets_sent.values.ravel())
+    runs = pd.read_csv(io.StringIO(sweep.export(path, y="packets_sent", runs=True)))
+    np.testing.assert_equal(runs["value"].values, stored(release, name).packets_sent.values.ravel())
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_a_result_is_shown_and_drawn(name):
-    path, result = RELEASE / "output" / f"{name}.nc", stored(name)
-    shown = cli("show", path)
-    assert all(re.search(rf" {policy} +[\d–]", shown) for policy in result.policy.values)
+@each_result
+def test_a_result_is_shown_and_drawn(release, name):
+    path, result = release / "output" / f"{name}.nc", stored(release, name)
+    shown = command("show", path)
+    assert all(re.search(rf"(?m)(^| ){policy} +[\d–]", shown) for policy in result.policy.values)
     assert all(axes.has_data() for axes in sweep.plot(path).axes)
     assert r"\bottomrule" in sweep.export(path, "latex")
 
 
-def test_every_measure_and_extra_of_a_result_can_be_read():
-    path, rates = RELEASE / "output" / "extras.nc", stored("extras").weighted_rate
-    for y in INTERFACE["y"]:
+@each_release
+def test_the_results_are_reported(release, tmp_path):
+    names = [name for name in RUNS[release] if name in ("job", "radio")]
+    for name in names:
+        shutil.copy(release / "output" / f"{name}.nc", tmp_path)
+    sweep.report(tmp_path, to=tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text()
+    assert all(policy in page for name in names for policy in stored(release, name).policy.values)
+
+
+@each_release
+def test_every_measure_and_extra_of_a_result_can_be_read(release):
+    path, rates = release / "output" / "extras.nc", stored(release, "extras").weighted_rate
+    later = {"failed_share", "mean_power", "timeline_rate"} if release == SECOND else set()
+    for y in {*interface(FIRST)["y"], *later}:
         assert sweep.summarize(path, y)["mean"].notnull().any(), y
     for y in ("curves", "trace", "delay_percentile"):
         assert any(axes.has_data() for axes in sweep.plot(path, y).axes), y
+    for kind in ("timeline", "policy", "ccdf") if release == SECOND else ():
+        assert any(axes.has_data() for axes in sweep.plot(path, kind=kind).axes), kind
     expected = (rates.drop_sel(policy="random") - rates.sel(policy="random")).mean("replication")
     np.testing.assert_allclose(sweep.compare(path, "random")["mean"], expected)
 
 
-def test_the_store_is_counted_and_collected_whole(study):
-    for source in (*study.glob("*.py"), *study.glob("output/*.nc")):
+def test_stored_sizes_are_shown():
+    assert re.search(r"q-factor +1 ", command("show", SECOND / "output" / "size" / "train.subchannels.nc"))
+
+
+@each_release
+def test_the_store_is_counted_and_collected_whole(release, study):
+    for source in (*study.glob("*.py"), *study.glob("*.csv"), *study.glob("output/*.nc")):
         source.unlink()
     status = cli("status", "output", folder=study)
-    for name, runs in zip(NAMES, (64, 16, 8, 24), strict=True):
+    for name, runs in RUNS[release].items():
         assert re.search(rf"{name} +runs +{runs} +0 +0 +0\n", status), status
     cli("collect", "output", "--no-figures", folder=study)
-    for name in NAMES:
-        assert_holds_all_of(xr.load_dataset(study / "output" / f"{name}.nc"), stored(name))
+    for name in RUNS[release]:
+        assert_holds_all_of(xr.load_dataset(study / "output" / f"{name}.nc"), stored(release, name))
 
 
+@each_release
 def test_a_frozen_job_finds_its_runs(study):
     (plan,) = study.glob("output/jobs/*/plan.json")
     assert "computed 0 runs; 0 failed" in cli("shard", plan, 0, 0)
@@ -85,8 +118,8 @@ def test_a_frozen_job_finds_its_runs(study):
 
 @pytest.mark.parametrize("name", ["catalog", "extras"])
 def test_a_published_seed_keeps_its_draws_and_its_uncorrected_numbers(name):
-    before = stored(name)
-    now = sweep.run(RELEASE / "sweeps.toml", only=name, out=None, workers=0, quiet=True)[name]
+    before = stored(FIRST, name)
+    now = sweep.run(FIRST / "sweeps.toml", only=name, out=None, workers=0, quiet=True)[name]
     simulated = before.policy[before.policy_is_exact == 0]
     draws = ["distance", "packets_arrived", "energy_harvested"]
     assert_holds_all_of(now.sel(policy=simulated), before[draws].sel(policy=simulated))
@@ -98,24 +131,29 @@ def test_a_published_seed_keeps_its_draws_and_its_uncorrected_numbers(name):
     xr.testing.assert_allclose(now.weighted_rate.sel(exact), before.weighted_rate.sel(exact), rtol=2e-6)
 
 
-@pytest.mark.parametrize("name", INTERFACE["arguments"])
+@each_release
 @pytest.mark.quick
-def test_every_argument_keeps_its_name_and_its_place(name):
-    now = inspect.signature(reduce(getattr, name.split("."), sweep)).parameters
-    for place, (argument, kind) in enumerate(INTERFACE["arguments"][name]):
-        assert argument in now if kind == "KEYWORD_ONLY" else list(now)[place] == argument
+def test_every_argument_keeps_its_name_and_its_place(release):
+    for name, arguments in interface(release)["arguments"].items():
+        now = inspect.signature(reduce(getattr, name.split("."), sweep)).parameters
+        for place, (argument, kind) in enumerate(arguments):
+            assert argument in now if kind == "KEYWORD_ONLY" else list(now)[place] == argument, name
 
 
-def test_the_program_leaves_nothing_out():
-    program = (RELEASE / "program.py").read_text()
-    arguments = {argument for each in INTERFACE["arguments"].values() for argument, _ in each} - {"self"}
-    keys = {key for kind in ("keys", "parameters") for each in INTERFACE[kind].values() for key in each}
-    assert [name for name in arguments | keys if not re.search(rf'"{name}":|\b{name}=', program)] == []
-    for command, flags in INTERFACE["flags"].items():
-        lines = " ".join(re.findall(rf'command\(f?"{command} (.*)', program)).replace("{chosen}", "--only --set")
-        assert [flag for flag in flags if flag not in lines] == [], command
+@each_release
+def test_the_programs_leave_nothing_out(release):
+    """Each program adds to those of the releases before it."""
+    so_far, names = RELEASES[: RELEASES.index(release) + 1], interface(release)
+    program = "".join((each / "program.py").read_text() for each in so_far)
+    arguments = {name for each in names["arguments"].values() for name, kind in each if kind != "POSITIONAL_ONLY"}
+    keys = {key for kind in ("keys", "parameters") for each in names[kind].values() for key in each}
+    assert [name for name in arguments - {"self"} | keys if not re.search(rf'"{name}":|\b{name}=', program)] == []
+    for name, flags in names["flags"].items():
+        lines = " ".join(re.findall(rf'command\(f?"{name} (.*)', program)).replace("{chosen}", "--only --set")
+        assert [flag for flag in flags if flag not in lines] == [], name
 
 
+@each_release
 def test_a_program_written_against_the_release_runs(study):
     from kernels.compiler import cache
 

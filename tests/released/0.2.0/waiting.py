@@ -1,0 +1,2 @@
+def urgency(age, patience):
+    return max(age - patience, 0)
