@@ -1,7 +1,8 @@
 """The power and the energy that UEs radiate. It watches the slot loop and changes nothing in it.
 
-A UE on n subchannels radiates n times its power on one. That is `min(P, cap)` if it pays for one subchannel, and
-`min(n·P, cap) / n` if the total is capped and split. Symbols: see `kernels/__init__.py`.
+A UE on n subchannels radiates n times its power on one. That makes `min(n·P, cap)`, whatever it pays for.
+
+Symbols: see `kernels/__init__.py`.
 """
 
 from collections.abc import Sequence
@@ -29,7 +30,6 @@ from kernels.model.transmission import FORGIVEN
 
 @dataclass(frozen=True, eq=False)
 class Radiation(Record):
-    is_split: bool  # whether the cap is on the total over the subchannels
     power_mw: LaneTable  # [power, ue] P
     cap_mw: LaneTable  # [ue]
 
@@ -41,10 +41,9 @@ class Radiation(Record):
     peak: LaneTable  # mW
 
 
-def watch_radiation(cell: Cell, power_mw: Sequence[np.ndarray], cap_mw: np.ndarray, is_split: bool) -> Radiation:
+def watch_radiation(cell: Cell, power_mw: Sequence[np.ndarray], cap_mw: np.ndarray) -> Radiation:
     """`power_mw` has one array [ue, power] for each lane."""
     return Radiation(
-        is_split,
         stack_lanes([lane.T for lane in power_mw], np.float64),
         shared_table(cap_mw, np.float64),
         *(lane_table([cell.ues], dtype, cell.width) for dtype in (np.int64, np.int64, *[np.float64] * 3)),
@@ -60,7 +59,7 @@ def observe(cell: Cell, radiation: Radiation) -> None:
             capacity = where(is_chosen, own_link(cell, power, ue)[0], capacity)
             on_one = where(is_chosen, radiation.power_mw[power, ue], on_one)
         happened, wanted = cell.spent[ue] > 0, on_one * cell.held[ue]
-        most = radiation.cap_mw[ue] * where(radiation.is_split, 1, cell.held[ue])
+        most = radiation.cap_mw[ue]
         radiated = where(happened, minimum(wanted, most), 0.0)
         # Printed dynamics transmit for the whole slot. The floor on the capacity only avoids 0/0.
         airtime = where(cell.printed, 1.0, minimum(cell.seen_queue[ue] / maximum(capacity, 0.5), 1.0))

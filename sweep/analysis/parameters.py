@@ -8,12 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from sweep.analysis.selection import label_text, positions, select
+from sweep.model.defaults import NONE
 from sweep.model.exclusions import DEFAULT_MODELS, TABLES, ruled_out
 from sweep.model.link import USUAL_BLER
 from sweep.model.scenario import Radio, Slice
 from sweep.results.coordinates import key_labels
 from sweep.results.setup import Setup, axis_of, setup_of
-from sweep.spec.changes import Part, parts_of
+from sweep.spec.changes import Part, following_defaults, parts_of
 from sweep.spec.keys import Keys, dotted_keys
 from sweep.spec.targets import Target
 from sweep.support.table import Table
@@ -61,28 +62,27 @@ def _choices(target: Target, values: list[Any]) -> list[Any]:
     return [*([_Each(sizes)] if sizes else []), *(each for each in values if isinstance(each, str))]
 
 
-def _with_defaults(part: Part, keys: Keys, links: list[str]) -> Keys:
-    defaults: Keys = {"power": "once"} if part.name is None else {}
-    for table in (name for name in (Radio if part.name is None else Slice).model_fields if name in TABLES):
+def _with_defaults(part: Part, keys: Keys, following: Keys) -> Keys:
+    fields = (Radio if part.name is None else Slice).model_fields
+    defaults: Keys = {key: _Each(values) for key, values in following.items() if key in fields}
+    for table in (name for name in fields if name in TABLES):
         model = defaults[f"{table}.model"] = keys.get(f"{table}.model", DEFAULT_MODELS[table])
         for name, field in TABLES[table][model].model_fields.items():
             if not field.is_required() and field.default and name not in _UNSAID:
                 defaults[f"{table}.{name}"] = field.default
         if table == "path_loss" and model != "power-law":
             defaults["path_loss.shadowing_db"] = "as in TR 38.901"
-    if part.name is not None and links != ["shannon"]:
-        defaults["bler"] = _Each(0.0 if link == "shannon" else USUAL_BLER for link in links)
     keys = defaults | keys
     excluded = ruled_out(keys)
     return {key: value for key, value in keys.items() if key not in excluded}
 
 
-def _values(part: Part, columns: Columns, links: list[str]) -> dict[str, list[Any]]:
+def _values(part: Part, columns: Columns, following: Keys) -> dict[str, list[Any]]:
     """Those that each of its keys takes anywhere in the sweep."""
     own = [[(t, each) for each in _choices(t, values)] for t, values in columns.items() if part.is_set_by(t)]
     found: dict[str, dict[Any, None]] = {}
     for changes in itertools.product(*own):
-        for key, value in _with_defaults(part, part.at_point(changes), links).items():
+        for key, value in _with_defaults(part, part.at_point(changes), following).items():
             values = value if isinstance(value, _Each) else [tuple(value) if isinstance(value, list) else value]
             found.setdefault(key, {}).update(dict.fromkeys(values))
     return {key: list(values) for key, values in found.items()}
@@ -93,11 +93,24 @@ def _in_order(kind: type[Radio | Slice]) -> list[str]:
     return [key for name in kind.model_fields for key in [k for k in dotted if k.startswith(f"{name}.")] or [name]]
 
 
+def _following(dataset: xr.Dataset, parts: Mapping[str | None, Part], columns: Columns) -> Keys:
+    """The values of the defaults that follow other keys, where those would tell a reader anything."""
+    following = following_defaults(parts, columns)
+    if dataset.attrs["numerics_version"] < 3:  # it wrote out its noise and its fading, and had no other such default
+        following = {"power": ["once"]}
+    if (caps := following.pop("max_power_dbm", [None])) != [None]:
+        following["max_power_dbm"] = [cap or NONE for cap in caps]
+    if (links := list(parts[None].values_of("link.model", columns))) != ["shannon"]:
+        following["bler"] = [0.0 if link == "shannon" else USUAL_BLER for link in links]
+    return following
+
+
 def _entries(dataset: xr.Dataset) -> Iterator[_Entry]:
     setup = setup_of(dataset)
     parts, columns = parts_of(setup.radio, setup.slices), _selected_columns(dataset, setup)
-    cell = _values(parts[None], columns, [])
-    slices = {name: _values(parts[name], columns, cell["link.model"]) for name in dataset["slice"].values.tolist()}
+    following = _following(dataset, parts, columns)
+    cell = _values(parts[None], columns, following)
+    slices = {name: _values(parts[name], columns, following) for name in dataset["slice"].values.tolist()}
     if all("distances_m" in each for each in slices.values()) and len(slices) == len(setup.slices):
         del cell["radius_m"]  # no UE is placed by it
     yield from (_Entry("cell", "", key, cell[key]) for key in _in_order(Radio) if key in cell)

@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from sweep.model import coverage
+from sweep.model.defaults import PHONE_DBM
 from sweep.model.limits import deadline_slots, delay_budget
 from sweep.model.link import LinkBudget, bler_of, is_a_sum
 from sweep.model.placement import farthest_m, place
@@ -25,7 +26,6 @@ from sweep.support.memo import Memo
 
 _PLACEMENTS_TRIED = 4
 _EDGES_KEPT = 10_000
-_PHONE_DBM = 23
 _MOST_THAT_NEVER_SEND = 0.01
 
 Trouble = tuple[str, str]
@@ -70,17 +70,14 @@ def _least_units_a_packet(edge: LinkBudget) -> float:
 
 
 def _radiates_too_much(edge: LinkBudget) -> Iterator[Trouble]:
-    cap = edge.slice.max_power_dbm
-    limit = _PHONE_DBM if cap is None else cap
-    if coverage.radiated_dbm(edge, edge.radio.subchannels) <= limit + FORGIVEN:
+    if edge.cap_dbm < np.inf or coverage.radiated_dbm(edge, edge.radio.subchannels) <= PHONE_DBM + FORGIVEN:
         return
     count = coverage.count_that_empties(edge)
-    if (radiated := coverage.radiated_dbm(edge, count)) > limit + FORGIVEN:
-        limit_text = f"a phone's {limit} dBm" if cap is None else f"its cap of {cap:g} dBm"
+    if (radiated := coverage.radiated_dbm(edge, count)) > PHONE_DBM + FORGIVEN:
         yield (
             "radiation",
             f"a UE at {farthest_m(edge.radio, edge.slice):g} m radiates {radiated:.1f} dBm to empty its buffer "
-            f'(subchannels: {count}), over {limit_text}; max_power_dbm with power = "per-subchannel" caps the total',
+            f"(subchannels: {count}), over a phone's {PHONE_DBM:g} dBm; max_power_dbm caps the total",
         )
 
 
@@ -118,7 +115,7 @@ def _adds_up_capacities(code: Code) -> bool:
 
 def _wrong_forecasts(sweep: Sweep) -> Iterator[str]:
     labels = [label for label, policy in sweep.policies.items() if policy.code and _adds_up_capacities(policy.code)]
-    points = (each for each in sweep.points if not is_a_sum(each.scenario.radio))
+    points = (each for each in sweep.points if not is_a_sum(each.scenario.radio, each.scenario.slices))
     if not labels or (point := next(points, None)) is None:
         return
     for label in labels:

@@ -1,7 +1,7 @@
 """Rough times and sizes, for batching, for `sweep check` and for the limits. They decide no number."""
 
 from sweep.engine.jobs import WIDTH
-from sweep.model.link import has_the_papers_link
+from sweep.model.link import has_a_cap, has_the_papers_link
 from sweep.model.scenario import Scenario
 from sweep.model.traffic import longest_law
 from sweep.policies.task import Task
@@ -20,7 +20,7 @@ def cell_bytes(scenario: Scenario) -> float:
     """Memory of one replication, without that of its task."""
     radio, ues = scenario.radio, scenario.ues + _PADDED_UES
     cell = ues * (20 * radio.subchannels + 24 * radio.fading_levels * len(radio.fpc) + 300)
-    if radio.power == "per-subchannel" and any(each.max_power_dbm is not None for each in scenario.slices):
+    if has_a_cap(radio, scenario.slices):
         cell += ues * 8 * radio.fading_levels * radio.subchannels
     laws = max(longest_law(radio, each) for each in scenario.slices)
     return cell + ues * (20 * laws + 8 * max(each.buffer for each in scenario.slices))

@@ -23,13 +23,17 @@ def bler_of(radio: Radio, each: Slice) -> float:
     return 0.0 if radio.link.model == "shannon" else USUAL_BLER
 
 
-def is_a_sum(radio: Radio) -> bool:
+def has_a_cap(radio: Radio, slices: Sequence[Slice]) -> bool:
+    return any(slice_.ues and slice_.cap_dbm(radio) < np.inf for slice_ in slices)
+
+
+def is_a_sum(radio: Radio, slices: Sequence[Slice]) -> bool:
     """Whether the capacities of a UE's subchannels add up, at the cost of one."""
-    return radio.link.model == "shannon" and radio.power == "once"
+    return radio.link.model == "shannon" and radio.power == "once" and not has_a_cap(radio, slices)
 
 
 def has_the_papers_link(radio: Radio, slices: Sequence[Slice]) -> bool:
-    return is_a_sum(radio) and not any(each.ues and (each.bler or each.is_on_mains) for each in slices)
+    return is_a_sum(radio, slices) and not any(each.ues and (each.bler or each.is_on_mains) for each in slices)
 
 
 def _penalty(radio: Radio, bler: float) -> float:
@@ -43,7 +47,7 @@ class LinkBudget:
 
     def __init__(self, radio: Radio, each: Slice, gain_db: np.ndarray) -> None:
         self.radio, self.slice, self._gain_db = radio, each, gain_db[:, None]
-        self.cap_dbm = np.inf if each.max_power_dbm is None else each.max_power_dbm
+        self.cap_dbm = each.cap_dbm(radio)
         self.wanted_dbm = each.baseline_power_dbm - np.array(radio.fpc) * self._gain_db  # [ue, power] equation [1]
 
     @classmethod
@@ -53,16 +57,13 @@ class LinkBudget:
     @property
     def counts_to_try(self) -> np.ndarray:
         """Among these is the best, or one near it, in packets and in energy alike."""
-        if self.radio.power == "once":
+        if self.radio.power == "once" and self.cap_dbm == np.inf:
             return np.array([self.radio.subchannels])
         return np.unique(np.geomspace(1, self.radio.subchannels, _MOST_COUNTS_TRIED).round())
 
-    def _paid_for(self, count: int | np.ndarray) -> int | np.ndarray:
-        return np.reshape(count, (-1, 1)) if self.radio.power == "per-subchannel" else 1
-
     def power_dbm(self, count: int | np.ndarray = 1) -> np.ndarray:
-        """[ue, power] on each subchannel."""
-        return np.minimum(self.wanted_dbm, self.cap_dbm - 10 * np.log10(self._paid_for(count)))
+        """[ue, power] on each subchannel. A cap is split evenly."""
+        return np.minimum(self.wanted_dbm, self.cap_dbm - 10 * np.log10(np.reshape(count, (-1, 1))))
 
     def mean_snr(self, power_dbm: np.ndarray | float) -> np.ndarray:
         return 10 ** ((power_dbm + self._gain_db + self.radio.fading_mean_db - self.radio.noise_dbm) / 10)
@@ -77,7 +78,8 @@ class LinkBudget:
 
     def slot_energy(self, count: int | np.ndarray = 1) -> np.ndarray:
         """[ue, power] units for a whole slot."""
-        radiated = self._paid_for(count) * 10 ** (self.power_dbm(count) / 10)
+        paid_for = np.reshape(count if self.radio.power == "per-subchannel" else np.ones_like(count), (-1, 1))
+        radiated = paid_for * 10 ** (self.power_dbm(paid_for) / 10)
         return rounded(self._in_units(radiated + self.slice.circuit_mw))
 
     def _in_packets(self, bits: np.ndarray | float) -> np.ndarray:
@@ -103,7 +105,7 @@ class LinkBudget:
     def for_the_general_link(self) -> dict[str, np.ndarray]:
         """Each [ue, ...]; `kernels.model.links.general` says what they are."""
         ues, subchannels = len(self._gain_db), self.radio.subchannels
-        splits_its_cap = self.radio.power == "per-subchannel" and self.slice.max_power_dbm is not None
+        splits_its_cap = self.cap_dbm < np.inf
         fitting = rounded(10 ** np.minimum((self.cap_dbm - self.wanted_dbm) / 10, 9)) if splits_its_cap else subchannels
         return {
             "bits": rounded(np.log2(1 + self._snr_over_gap(self.power_dbm()))),

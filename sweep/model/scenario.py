@@ -1,6 +1,7 @@
 """A scenario: the cell and its slices. The defaults are the paper's; docs/model.md and radio.md explain each key."""
 
 import hashlib
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
@@ -19,6 +20,7 @@ from pydantic import (
     model_validator,
 )
 
+from sweep.model import defaults
 from sweep.model.contradictions import contradictions
 from sweep.model.data_files import DataFiles
 from sweep.model.exclusions import DEFAULT_MODELS, MAINS, TABLE_KEYS, TABLES, Cause, ruled_out
@@ -26,6 +28,7 @@ from sweep.model.quantities import Decibels, Distance, Law, NotNegative, Positiv
 from sweep.model.radio_keys import Nr, PowerLaw, Shannon, Tr38901
 from sweep.model.source_keys import Harvest, Poisson, Recorded, Traffic
 from sweep.support.errors import InputError, fold, located, match, shown
+from sweep.support.memo import Memo
 from sweep.support.settings import Listed, Number, Settings, Whole, known_keys, table
 
 MOST_UES = 100_000
@@ -44,6 +47,11 @@ def _or_mains(given: Any, as_size: ValidatorFunctionWrapHandler) -> Any:
     return MAINS
 
 
+def _or_none(given: Any, as_number: ValidatorFunctionWrapHandler) -> Any:
+    is_off = given is False or (isinstance(given, str) and fold(given) == defaults.NONE)
+    return defaults.NONE if is_off else as_number(given)
+
+
 def _above_zero(given: Any) -> Any:
     if isinstance(given, int | float) and given <= 0:
         raise ValueError("should be above 0, or left out for fading that is drawn anew each slot")
@@ -57,6 +65,8 @@ Factors = Annotated[
     AfterValidator(_rising),
 ]
 Battery = Annotated[Size, WrapValidator(_or_mains), PlainSerializer(lambda value: value)]
+Cap = Annotated[Decibels, WrapValidator(_or_none), PlainSerializer(lambda value: value)]
+DelayLimit = Annotated[Positive, WrapValidator(_or_none)]
 
 
 class _Part(Settings):
@@ -126,7 +136,7 @@ def parse_table(key: str, given: Any, place: str, files: DataFiles) -> Settings:
 
 
 class Radio(_Part):
-    """The keys of `[scenario]` that all slices share."""
+    """The keys of `[scenario]` that all slices share. `Scenario` fills in the defaults that follow other keys."""
 
     extension_keys = ("power", "path_loss", "link", "coherent_subchannels")
 
@@ -178,7 +188,7 @@ class Slice(_Part):
     buffer: Size
     battery: Battery  # units, or MAINS
     packet_kbit: Positive
-    max_delay_ms: Positive | None = None
+    max_delay_ms: DelayLimit | None = None
     arrival_rate: Rate = 3.0
     energy_rate: Rate = 3.0
     arrival_probability: Share = 1.0
@@ -190,7 +200,7 @@ class Slice(_Part):
     harvest: Harvest = Poisson(model="poisson")
     doppler_hz: Annotated[Positive, BeforeValidator(_above_zero)] | None = None
     k_factor_db: Annotated[Number, Field(ge=-60, le=60)] | None = None
-    max_power_dbm: Decibels | None = None
+    max_power_dbm: Cap | None = None  # see `cap_dbm`
     circuit_mw: NotNegative = 0.0
     bler: Annotated[Number, Field(ge=0, lt=0.5)] | None = None  # the link's own
     deadline_ms: Positive | None = None
@@ -200,6 +210,21 @@ class Slice(_Part):
     @property
     def is_on_mains(self) -> bool:
         return isinstance(self.battery, str)
+
+    @property
+    def names_a_cap(self) -> bool:
+        return isinstance(self.max_power_dbm, float)
+
+    def cap_dbm(self, radio: Radio) -> float:
+        """The most that one of its UEs radiates on all its subchannels together. It may be infinite."""
+        if self.max_power_dbm is None:
+            return defaults.max_power_dbm(radio.path_loss.model, radio.link.model) or math.inf
+        return self.max_power_dbm if self.names_a_cap else math.inf
+
+    def with_its_cap(self, radio: Radio) -> Self:
+        """The same slice, whether its cap, or the lack of one, was given or is the default."""
+        cap = None if (dbm := self.cap_dbm(radio)) == math.inf else dbm
+        return self if cap == self.max_power_dbm else self.replaced({"max_power_dbm": cap})
 
     @property
     def stored_units(self) -> int:
@@ -219,6 +244,8 @@ class Slice(_Part):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
+        if self.max_delay_ms == defaults.NONE:
+            vars(self)["max_delay_ms"] = None
         has_pmfs = self.arrival_pmf is not None, self.energy_pmf is not None
         excluded = _ruled_out_in_slice(self.traffic.model, self.harvest.model, self.is_on_mains, *has_pmfs)
         for key in sorted(self.model_fields_set.intersection(excluded)):
@@ -240,6 +267,21 @@ PAPER_SLICES: dict[str, dict[str, Any]] = {
 }
 
 
+def _with_following_defaults(radio: Radio, has_a_cap: bool) -> tuple[Radio, Radio]:
+    """(given, filled in). A memo that holds the first keeps its `id` from being used again."""
+    following = {
+        "noise_dbm": defaults.noise_dbm(radio.subchannel_bandwidth_mhz),
+        "fading_mean_db": defaults.fading_mean_db(radio.path_loss.model),
+        "power": defaults.power(radio.path_loss.model, radio.link.model, has_a_cap),
+    }
+    given = radio.model_fields_set
+    changes = {key: value for key, value in following.items() if key not in given and value != getattr(radio, key)}
+    return radio, radio.replaced(changes) if changes else radio
+
+
+_recent_radios = Memo[tuple[Radio, Radio]](10_000)  # so that points go on sharing them
+
+
 @dataclass(frozen=True, slots=True)
 class Scenario:
     """Slices stand in one fixed order, so that their order in a file moves no number."""
@@ -254,6 +296,9 @@ class Scenario:
         object.__setattr__(self, "ues", sum([each.ues for each in self.slices]))
         if not 1 <= self.ues <= MOST_UES:
             raise InputError(f"ues: the slices have {self.ues:,} UEs in all; it takes 1 to {MOST_UES:,}")
+        has_a_cap = any(slice_.names_a_cap for slice_ in self.slices)
+        _, radio = _recent_radios.get((id(self.radio), has_a_cap), _with_following_defaults, self.radio, has_a_cap)
+        object.__setattr__(self, "radio", radio)
         if not (self.radio.may_be_extended() or any(each.may_be_extended() for each in self.slices)):
             return
         for name, each in self.items():
@@ -283,7 +328,8 @@ class Scenario:
 
     def digest(self) -> str:
         if not self._digest:
-            text = "\n".join([*self.names, _part_as_text(self.radio), *map(_part_as_text, self.slices)])
+            slices = [slice_.with_its_cap(self.radio) for slice_ in self.slices]
+            text = "\n".join([*self.names, _part_as_text(self.radio), *map(_part_as_text, slices)])
             object.__setattr__(self, "_digest", hashlib.blake2b(text.encode(), digest_size=16).hexdigest())
         return self._digest
 
@@ -307,8 +353,8 @@ def _as_text(settings: Settings) -> str:
 
 def _part_as_text(each: Radio | Slice) -> str:
     values = vars(each)
-    defaults = _defaults(type(each))
-    given = [(key, values[key]) for key in sorted(each.model_fields_set) if values[key] != defaults[key]]
+    usual = _defaults(type(each))
+    given = [(key, values[key]) for key in sorted(each.model_fields_set) if values[key] != usual[key]]
     if _SINGLE_VALUES.issuperset([type(value) for _, value in given]):
         return repr(given)  # the same text, sooner
     if not isinstance(each, Slice) or not (recorded := each.recorded()):
@@ -328,12 +374,7 @@ def slice_name(name: str, place: str) -> str:
 
 def parse_slice(name: str, given: Mapping[str, Any], place: str, files: DataFiles | None = None) -> Slice:
     keys = PAPER_SLICES.get(name, {}) | dict(given)
-    if name in PAPER_SLICES and keys["max_delay_ms"] is None:
-        raise InputError(f"{place}.max_delay_ms: should be a number, since the paper's slices always have this limit")
-    missing = [key for key in _REQUIRED_KEYS if key not in keys]
-    if all(keys.get(key) is None for key in _LIMIT_KEYS):
-        missing.append("max_delay_ms (or else deadline_ms, min_rate_mbps or max_drop)")
-    if missing:
+    if missing := [key for key in _REQUIRED_KEYS if key not in keys]:
         raise InputError(f"{place}: needs {', '.join(missing)}")
     distances = keys.get("distances_m")
     if hasattr(distances, "__len__"):

@@ -21,6 +21,7 @@ MOVED_BY_REVISION = {
         *("qsi", "q-factor", "q-factor-slice", "q-factor-subchannel", "auction", "index"),
         *("round-robin", "max-rate", "proportional-fair", "max-weight", "m-lwdf", "drift-plus-penalty", "static"),
     },
+    3: set(),
 }
 REVISION = max(MOVED_BY_REVISION)
 SEE_UPGRADING = "the manual's page on upgrading says why"

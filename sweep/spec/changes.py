@@ -1,11 +1,12 @@
 """Changing the keys of the cell or of a slice, and dropping those that then have no place."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from sweep.model.exclusions import MAINS, SWITCHES, Cause, ruled_out
-from sweep.spec.keys import Keys
+from sweep.model import defaults
+from sweep.model.exclusions import DEFAULT_MODELS, MAINS, SWITCHES, Cause, ruled_out
+from sweep.spec.keys import Keys, given_or_default
 from sweep.spec.targets import Target
 
 Changes = Sequence[tuple[Target, Any]]
@@ -53,6 +54,14 @@ class Part(NamedTuple):
         is_switched_off = any(each.key in SWITCHES and (each.key in common or each.key in own) for each in causes)
         return is_switched_off or (key in common and key not in self.keys)
 
+    def values_of(self, key: str, columns: Columns) -> Sequence[Any]:
+        """Those that the key is given at any point of these axes, or else its default."""
+        setting = [target for target in columns if target.key == key and self.is_set_by(target)]
+        if setting:
+            return columns[max(setting, key=lambda target: target.owner is not None)]
+        table, _, _ = key.rpartition(".")
+        return [self.keys.get(key, DEFAULT_MODELS[table]) if table else given_or_default(self.keys, key)]
+
     def never_taken(self, columns: Columns) -> dict[str, list[Cause]]:
         """The keys that are ruled out at every point of these axes."""
         choices = [
@@ -75,3 +84,18 @@ def parts_of(radio: Keys, slices: Mapping[str, Keys]) -> dict[str | None, Part]:
     has_batteries = any(keys.get("battery") != MAINS for keys in slices.values())
     parts = [Part(name, keys, has_batteries and keys.get("battery") == MAINS) for name, keys in slices.items()]
     return {part.name: part for part in (Part(None, radio), *parts)}
+
+
+def following_defaults(parts: Mapping[str | None, Part], columns: Columns) -> dict[str, list[Any]]:
+    """For each default that follows other keys, the values that it has at any point of these axes."""
+    cell, slices = parts[None], [part for name, part in parts.items() if name is not None]
+    path_losses, links = (dict.fromkeys(cell.values_of(f"{table}.model", columns)) for table in ("path_loss", "link"))
+    is_capped = [{isinstance(cap, float) for cap in part.values_of("max_power_dbm", columns)} for part in slices]
+    has_a_cap = dict.fromkeys([any(map(all, is_capped)), any(map(any, is_capped))])
+    found: dict[str, Iterable[Any]] = {
+        "noise_dbm": map(defaults.noise_dbm, cell.values_of("subchannel_bandwidth_mhz", columns)),
+        "fading_mean_db": map(defaults.fading_mean_db, path_losses),
+        "power": itertools.starmap(defaults.power, itertools.product(path_losses, links, has_a_cap)),
+        "max_power_dbm": itertools.starmap(defaults.max_power_dbm, itertools.product(path_losses, links)),
+    }
+    return {key: list(dict.fromkeys(values)) for key, values in found.items()}

@@ -16,7 +16,7 @@ from sweep.policies.builtin import Learning
 from sweep.policies.learnt.start import Start
 from sweep.policies.numerics import REVISION
 from sweep.spec.axes import Axis
-from sweep.spec.changes import Part, parts_of
+from sweep.spec.changes import Part, following_defaults, parts_of
 from sweep.spec.keys import Keys, written_out
 from sweep.spec.pieces import PartPiece, Piece, PolicyPiece
 from sweep.spec.plots import Plot
@@ -187,7 +187,8 @@ class Sweep:
 
     def as_table(self) -> dict[str, Any]:
         """A sweep file that holds this sweep alone, with the defaults of the paper's keys written out."""
-        slices = {name: written_out(Slice, keys) for name, keys in self.slices.items()}
+        following = following_defaults(self.parts, self.columns)
+        slices = {name: written_out(Slice, keys, following) for name, keys in self.slices.items()}
         policies = {
             label: {"use": policy.reference} | {k: v for k, v in policy.parameters.items() if v is not None}
             for label, policy in self.policies.items()
@@ -199,5 +200,5 @@ class Sweep:
             "together": [[target.path for target in axis.targets] for axis in self.axes if len(axis.targets) > 1],
             "axes": {target.path: list(values) for target, values in self.columns.items()},
         }
-        scenario = written_out(Radio, self.radio) | {"slices": slices}
+        scenario = written_out(Radio, self.radio, following) | {"slices": slices}
         return {"scenario": scenario, "policies": policies, "sweeps": {self.name: sweep}}

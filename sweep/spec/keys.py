@@ -91,8 +91,11 @@ def given_or_default(keys: Keys, key: str) -> Any:
     return keys.get(key, None if _field(key).is_required() else _field(key).default)
 
 
-def written_out(part: type[Radio | Slice], keys: Keys) -> dict[str, Any]:
-    """With the defaults of the paper's keys, unless they are ruled out, and without those of the others."""
+def written_out(part: type[Radio | Slice], keys: Keys, following: Mapping[str, list[Any]]) -> dict[str, Any]:
+    """With the defaults of the paper's keys, unless they are ruled out, and those that differ from the paper's model.
+
+    `following` has the values of the defaults that follow other keys. One that an axis moves is left out.
+    """
     # An axis may change a switch, so a default must not contradict what that switch now hides.
     excluded = ruled_out(keys) | ruled_out({key: value for key, value in keys.items() if key not in SWITCHES})
     written: Keys = {}
@@ -101,6 +104,11 @@ def written_out(part: type[Radio | Slice], keys: Keys) -> dict[str, Any]:
             table = {f"{key}.{name}": keys.get(f"{key}.{name}") for name in TABLE_KEYS[key]}
             if nested(table) != {key: {"model": DEFAULT_MODELS[key]}}:
                 written |= table
+        elif key in following:
+            values = following[key] if keys.get(key) is None else [keys[key]]
+            is_the_papers = key in part.extension_keys and values == following[key] == [field.default]
+            if len(values) == 1 and not is_the_papers:
+                written[key] = values[0]
         elif key in keys or key not in excluded:
             value = given_or_default(keys, key)
             if value is not None and (key not in part.extension_keys or value != field.default):

@@ -44,7 +44,7 @@ class Ue:
         if not (held := len(levels)):
             return 0
         link = self.scenario["link"]
-        each_w = self.total_watts(held, power) / (held if self.scenario["power"] == "per-subchannel" else 1)
+        each_w = min(self.watts[power], watts(self.keys.get("max_power_dbm", math.inf)) / held)
         snrs = [each_w * self.gain * self.fading[level] / watts(self.scenario["noise_dbm"]) for level in levels]
         uses = held * self.scenario["subchannel_bandwidth_mhz"] * 1e6 * self.slot_s * (1 - link["overhead"])
         return bits_a_use(link, snrs, uses, self.keys["bler"]) * uses / (self.keys["packet_kbit"] * 1e3)

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from sweep.analysis.figures.canvas import Canvas
 from sweep.analysis.selection import axes_of
+from sweep.model.defaults import NONE
 from sweep.results.netcdf import sweep_table
 from sweep.support.errors import SCENARIO_PREFIX
 
@@ -63,7 +64,8 @@ def _of_slices(dataset: xr.Dataset, key: str) -> xr.DataArray:
     values = [
         _setting(dataset, key, given.get(name, {}).get(key, np.nan), name) for name in dataset["slice"].values.tolist()
     ]
-    return xr.concat(xr.broadcast(*values), "slice").astype(float)
+    numbers = [each.where(each.astype(str) != NONE).astype(float) for each in values]
+    return xr.concat(xr.broadcast(*numbers), "slice")
 
 
 def limits_of(dataset: xr.Dataset, y: str) -> dict[str, xr.Variable]:

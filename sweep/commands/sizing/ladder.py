@@ -9,8 +9,10 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field
 
+from sweep.model.defaults import NONE, PHONE_DBM
 from sweep.policies.entries import value_of
 from sweep.spec.axes import Axis
+from sweep.spec.changes import following_defaults
 from sweep.spec.definition import Sweep
 from sweep.spec.keys import given_or_default
 from sweep.spec.targets import Target
@@ -35,7 +37,6 @@ _GOALS = dict.fromkeys(
     GREATEST,
 )
 _MOST_VALUES = 100_000
-_USUAL_CAP_DBM = 23.0
 
 
 class Ladder(NamedTuple):
@@ -65,12 +66,15 @@ def own_value(sweep: Sweep, target: Target) -> float | None:
         parts = [part for part in sweep.parts.values() if part.is_set_by(target)]
         taking = [part for part in parts if target.key not in part.never_taken(sweep.columns)]
         values = [given_or_default(part.keys, target.key) for part in taking]
+        if following := following_defaults(sweep.parts, sweep.columns).get(target.key):
+            values = [part.keys.get(target.key, following[0]) for part in taking]
+        values = [value for value in values if value != NONE]
     is_text = target.key.endswith(".model") or any(isinstance(each, str | bool | dict) for each in values)
     if is_text and target.key != "battery":
         raise InputError("it is not a number, so it cannot be searched; make it an axis")
     if on_axis := [each for each in sweep.columns.get(target, ()) if isinstance(each, int | float)]:
         return statistics.median_low(on_axis)
-    unset = _USUAL_CAP_DBM if target.key == "max_power_dbm" else None
+    unset = PHONE_DBM if target.key == "max_power_dbm" else None
     return next((each for each in values if isinstance(each, int | float)), unset)
 
 

@@ -24,12 +24,11 @@ class _Power(Recorder):
 
         super().__init__(run)
         scenario = run.scenario
-        caps_dbm = (np.inf if each.max_power_dbm is None else each.max_power_dbm for each in scenario.slices)
+        caps_dbm = (slice_.cap_dbm(scenario.radio) for slice_ in scenario.slices)
         self._state = radiation.watch_radiation(
             run.cell,
             [network.power_mw for network in run.networks],
             np.array([10 ** (cap / 10) for cap in caps_dbm])[scenario.slice_of],
-            is_split=scenario.radio.power == "per-subchannel",
         )
         self.observer = (radiation.observe, self._state)
 

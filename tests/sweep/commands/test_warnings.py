@@ -26,8 +26,7 @@ def warnings(keys, policy="random", **radio):
         # At the edge P is baseline + 78.5 dB, and one subchannel empties a buffer of 1.
         ({"baseline_power_dbm": -55, "buffer": 1}, {}, "radiates 23.5 dBm .* over a phone's 23 dBm"),
         ({"baseline_power_dbm": -56, "buffer": 1}, {}, None),
-        ({"max_power_dbm": 0}, {}, r"radiates 4.8 dBm .*subchannels: 3.* over its cap of 0 dBm"),
-        ({"max_power_dbm": 0}, {"power": "per-subchannel"}, None),
+        ({"max_power_dbm": 0}, {"power": "once"}, None),
         ({"bler": 0.1, "deadline_ms": 10, "max_drop": 0.009}, {}, "max_drop = 0.009 cannot be met.* chance 0.01"),
         ({"bler": 0.1, "deadline_ms": 10, "max_drop": 0.01}, {}, None),
         ({"min_rate_mbps": 121}, {}, "it offers only 120 Mbit/s"),

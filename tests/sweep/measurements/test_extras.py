@@ -46,7 +46,7 @@ def test_radiated_power_follows_from_the_link_budget(result, name, rule, policy)
     held = (run.trace_owner.values[..., None] == positions).sum(axis=1)
     gain, chosen = 10**-3.85 / np.square(keys["distances_m"]), run.trace_power.values.astype(int)
     wanted = 10 ** (keys["baseline_power_dbm"] / 10) * gain ** -FPC[chosen]
-    most = 10 ** (keys.get("max_power_dbm", np.inf) / 10) / (np.maximum(held, 1) if rule == "per-subchannel" else 1)
+    most = 10 ** (keys.get("max_power_dbm", np.inf) / 10) / np.maximum(held, 1)
     on_each, queue = np.minimum(wanted, most), run.trace_queue.values
     capacity = held * 8 * 5 * np.log2(1 + on_each * gain * 0.1 / 10**-10.4) / keys["packet_kbit"]
     happens = (chosen >= 0) & (queue > 0) & (capacity >= 1)
@@ -63,10 +63,10 @@ def test_radiated_power_follows_from_the_link_budget(result, name, rule, policy)
     assert {key: run[key].item() for key in expected} == pytest.approx(expected, rel=1e-9)
 
 
-def test_only_a_ue_that_pays_once_passes_its_cap(result):
+def test_no_ue_passes_its_cap(result):
     largest = result.largest_power.sel(policy="random")
     assert largest.sel(power="per-subchannel", slice="phones") == pytest.approx(1)
-    assert largest.sel(power="once", slice="phones") > 1 + 3
+    assert largest.sel(power="once", slice="phones") == pytest.approx(1)
     assert largest.sel(slice="idle").isnull().all()
     assert "The largest of any transmission" in sweep.export(result, "markdown", "largest_power")
 

@@ -25,7 +25,7 @@ def bits_a_use(link, snrs_db, bler):
     keys |= {"bler": bler, "traffic": {"model": "periodic", "period_ms": 1, "count": 100_000}}
     slices = {f"at{n:03}": keys | {"baseline_power_dbm": snr_db - 104} for n, snr_db in enumerate(snrs_db)}
     radio = {"subchannels": 1, "subchannel_bandwidth_mhz": 0.144, "slot_ms": 1, "fpc": [1.0]}
-    radio |= {"fading_levels": 1, "fading_mean_db": 0, "link": link | {"gap_db": 1.7, "overhead": 0}}
+    radio |= {"noise_dbm": -104, "fading_levels": 1, "fading_mean_db": 0, "link": link | {"gap_db": 1.7, "overhead": 0}}
     environment = SlicingEnv(radio | {"slices": slices})
     environment.reset(seed=0)
     environment.step(np.zeros(1 + len(slices), int))

@@ -243,7 +243,6 @@ def test_one_sweeps_changes_do_not_reach_the_next():
         ),
         (cell({"traffic": {"model": "trace", "file": 3}}), {}, "traffic.file: should be the path of a file; got 3"),
         (cell({"doppler_hz": 0}), {}, "embb.doppler_hz: should be above 0, or left out"),
-        ({"slices": {"robots": ROBOTS}}, {}, r"robots: needs max_delay_ms \(or else deadline_ms"),
     ],
 )
 def test_what_is_refused_before_any_work(tmp_path, scenario, axes, message):
@@ -258,7 +257,7 @@ def test_what_is_refused_before_any_work(tmp_path, scenario, axes, message):
     ("changes", "message"),
     [
         ({"sets": {"embb.traffic": TICKS, "embb.arrival_rate": 1}}, "--set embb.arrival_rate: .*contradict"),
-        ({"sets": {"deadline_ms": 10, "max_delay_ms": None}}, "embb.max_delay_ms: should be a number"),
+        ({"sets": {"deadline_ms": 10, "max_delay_ms": True}}, "max_delay_ms: should be a number"),
         ({"sets": ["link.mcs_table=2"]}, "--set link.mcs_table: .*it is a key of nr"),
         ({"sets": ['link={model="nr", table=2}']}, "--set link: unknown key 'table'; did you mean 'mcs_table'"),
         ({"sets": ["link.model=shannon"], "axes": {"link.mcs_table": [1]}}, "axes.link.mcs_table: .*contradict"),

@@ -49,7 +49,7 @@ def load(tmp_path, content, **options):
         ("scenario = 3\n" + HEAD, "scenario: should be a table"),
         (
             "[scenario.slices.cars]\nbuffer = 2\n" + HEAD,
-            "cars: needs baseline_power_dbm, battery, packet_kbit, max_delay",
+            "cars: needs baseline_power_dbm, battery, packet_kbit",
         ),
         ("[scenario.slices.embb]\n[scenario.slices.eMBB]\n" + HEAD, "'embb' and 'eMBB' are the same name"),
         ("[scenario.slices.embb]\nues = 0\n" + HEAD, "0 UEs in all"),
