@@ -2,10 +2,16 @@
 Queueing Systems", 2010), with the battery's deficit as a queue (Huang and Neely, "Utility optimal scheduling in
 energy-harvesting networks", IEEE/ACM Trans. Netw., 2013).
 
-Each delay limit has a virtual queue `Z ← max(Z + Σ (q/b − s), 0)`. A least rate of `m` packets a slot has
-`Y ← max(Y + m − Σ s, 0)`, and a most drop probability `p` has `X ← max(X + Σ (d/p − a), 0)`. A slot maximises
+Each delay limit has a virtual queue `Z ← max(Z + Σ (q/b − s − expired) + margin, 0)`. A least rate of `m` packets a
+slot has `Y ← max(Y + m − Σ s + margin, 0)`, and a most drop probability `p` has
+`X ← max(X + Σ (d/p − a) + margin, 0)`. A slot maximises
 `Σ (v·w/max w + q + Z + Y + X)·s − energy_weight·(battery − e)·u`. Without an `energy_weight`, it is
 `(6 / battery)²`: energy then counts in sixths of each UE's battery, and its unit changes no decision.
+
+A limit is met over a run if its virtual queue grows by no more than the margins add up to. So at slot `t` the margin is
+`SPREADS / t` standard deviations of that queue. This covers a run that is no shorter than its warm-up, and costs
+ever less. Drops are also judged by a confidence interval, so their margin adds a standard error of their count.
+`limit_margin` scales all margins, and 0 gives the method as published.
 """
 
 from numbers import Real
@@ -15,6 +21,10 @@ import numpy as np
 from pydantic import Field, PlainValidator
 
 import sweep
+
+SPREADS = 8.0
+LARGEST_MARGIN = 0.03  # of a limit, since the queue of one that cannot be met spreads without end
+SLOTS_A_MARGIN = 17  # a prime, so that it keeps step with no period of the traffic
 
 NotNegative = Annotated[float, Field(ge=0, le=1e9)]
 
@@ -31,35 +41,60 @@ def start(
     slot: "sweep.Slot",
     v: NotNegative = 100.0,
     energy_weight: Annotated[float | None, PlainValidator(_checked)] = None,
+    limit_margin: NotNegative = 1.0,
 ) -> dict[str, Any]:
-    weights = (6 / slot.battery) ** 2 if energy_weight is None else np.full(slot.ues, energy_weight)
-    reward = v * slot.packet_value / (slot.packet_value.max() or 1.0)
-    debt = np.zeros(slot.groups)
-    rate_debt, drop_debt = np.zeros((2, slot.slices))
-    debts = {"debt": debt, "rate_debt": rate_debt, "drop_debt": drop_debt}
-    has_guarantees = slot.min_rate.any() or slot.max_drop.min() < 1
-    return debts | {"has_guarantees": has_guarantees, "reward": reward, "energy_weight": weights}
+    # The limits stand in one row: each group's delay, then each slice's rate, and then each slice's drops.
+    delayed = np.bincount(slot.group_of, slot.mean_arrivals * slot.has_delay_limit, slot.groups)
+    droppable = np.bincount(slot.slice_of, slot.mean_arrivals, slot.slices) * (slot.max_drop < 1)
+    packets = np.concatenate([delayed, slot.min_rate, droppable])
+    return {
+        "reward": v * slot.packet_value / (slot.packet_value.max() or 1.0),
+        "energy_weight": (6 / slot.battery) ** 2 if energy_weight is None else np.full(slot.ues, energy_weight),
+        "has_guarantees": slot.min_rate.any() or slot.max_drop.min() < 1,
+        "limit_margin": limit_margin,
+        "first_rate": slot.groups,
+        "first_drop": slot.groups + slot.slices,
+        "packets": packets,  # a slot, that each limit is about
+        **{name: np.zeros(len(packets)) for name in ("debt", "mean_debt", "variance", "margin")},
+    }
+
+
+def renew_margins(slot: "sweep.Slot", state: Any) -> None:
+    step = min(8 * SLOTS_A_MARGIN / slot.time, 1.0)  # it remembers about the last eighth of the time
+    for limit in range(len(state.debt)):
+        deviation = state.debt[limit] - state.mean_debt[limit]
+        state.mean_debt[limit] += step * deviation
+        state.variance[limit] += step * (deviation**2 - state.variance[limit])
+        margin = state.limit_margin * SPREADS * np.sqrt(state.variance[limit]) / slot.time
+        state.margin[limit] = min(margin, LARGEST_MARGIN * state.packets[limit])
+    for index in range(slot.slices):
+        packets = state.packets[state.first_drop + index]
+        if packets > 0:
+            relative_error = np.sqrt((1 - slot.max_drop[index]) / (slot.max_drop[index] * packets * slot.time))
+            state.margin[state.first_drop + index] += packets * min(state.limit_margin * relative_error, 0.5)
 
 
 def learn_guarantees(slot: "sweep.Slot", state: Any) -> None:
+    for index in range(slot.slices):
+        state.debt[state.first_rate + index] += slot.min_rate[index]
     for ue in range(slot.ues):
         index = slot.slice_of[ue]
-        state.rate_debt[index] -= slot.sent[ue]
+        state.debt[state.first_rate + index] -= slot.sent[ue]
         if slot.max_drop[index] < 1:
-            state.drop_debt[index] += slot.dropped[ue] / slot.max_drop[index] - slot.arrived[ue]
-    for index in range(slot.slices):
-        state.rate_debt[index] = max(state.rate_debt[index] + slot.min_rate[index], 0.0)
-        state.drop_debt[index] = max(state.drop_debt[index], 0.0)
+            state.debt[state.first_drop + index] += slot.dropped[ue] / slot.max_drop[index] - slot.arrived[ue]
 
 
 def learn(slot: "sweep.Slot", state: Any) -> None:
     for ue in range(slot.ues):
         if slot.has_delay_limit[ue]:
-            state.debt[slot.group_of[ue]] += slot.queued[ue] / slot.delay_budget[ue] - slot.sent[ue]
-    for group in range(slot.groups):
-        state.debt[group] = max(state.debt[group], 0.0)
+            served = slot.sent[ue] + slot.expired[ue]
+            state.debt[slot.group_of[ue]] += slot.queued[ue] / slot.delay_budget[ue] - served
     if state.has_guarantees:
         learn_guarantees(slot, state)
+    for limit in range(len(state.debt) if state.has_guarantees else slot.groups):
+        state.debt[limit] = max(state.debt[limit] + state.margin[limit], 0.0)
+    if slot.time % SLOTS_A_MARGIN == SLOTS_A_MARGIN - 1:
+        renew_margins(slot, state)
 
 
 @sweep.policy(start=start, learn=learn, auction=True)
@@ -67,7 +102,8 @@ def drift_plus_penalty(slot: "sweep.Slot", state: Any) -> None:
     for ue in range(slot.ues):
         worth = state.reward[ue] + slot.queue[ue] + state.debt[slot.group_of[ue]]
         if state.has_guarantees:
-            worth += state.rate_debt[slot.slice_of[ue]] + state.drop_debt[slot.slice_of[ue]]
+            index = slot.slice_of[ue]
+            worth += state.debt[state.first_rate + index] + state.debt[state.first_drop + index]
         deficit = slot.battery[ue] - slot.energy[ue]
         slot.packet_worth[ue] = worth
         slot.unit_worth[ue] = 1e-3 * worth / slot.battery[ue] + state.energy_weight[ue] * deficit

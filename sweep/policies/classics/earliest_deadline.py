@@ -2,7 +2,7 @@
 hard-real-time environment", J. ACM, 1973). Each UE in that order takes its best free subchannels until it is served.
 
 UEs without a deadline come after all that have one, in the order in which their oldest packets reach the delay limit.
-Ties go by lot.
+A tie goes to a UE that did not fit the rest of a slot when its turn last came, and else by lot.
 """
 
 from typing import Any
@@ -18,6 +18,7 @@ def start(slot: "sweep.Slot") -> dict[str, Any]:
     return {
         "allowed": np.where(np.isfinite(slot.deadline), slot.deadline, slot.delay_budget + AFTER_ALL_DEADLINES),
         "time_left": np.zeros(slot.ues),
+        "is_owed": np.zeros(slot.ues, bool),
         "free": np.zeros(slot.subchannels, np.int64),
         "worth": np.ones(slot.ues),
         "thrift": 1e-3 / slot.battery,
@@ -48,11 +49,13 @@ def serve(slot: "sweep.Slot", free: np.ndarray, ue: int) -> int:
 @sweep.policy(start=start)
 def earliest_deadline(slot: "sweep.Slot", state: Any) -> None:
     for ue in range(slot.ues):
-        state.time_left[ue] = state.allowed[ue] - slot.age[ue] + 0.01 * slot.random()
+        state.time_left[ue] = state.allowed[ue] - slot.age[ue] + 0.01 * (slot.random() - state.is_owed[ue])
     for subchannel in range(slot.subchannels):
         state.free[subchannel] = subchannel
     taken = 0
     for ue in np.argsort(state.time_left):
         if slot.queue[ue] > 0 and slot.energy[ue] > 0 and taken < slot.subchannels:
-            taken += serve(slot, state.free[taken : slot.subchannels], ue)
+            needed = serve(slot, state.free[taken : slot.subchannels], ue)
+            state.is_owed[ue] = needed == 0
+            taken += needed
     slot.choose_powers(state.worth, state.thrift)

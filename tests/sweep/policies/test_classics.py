@@ -66,11 +66,40 @@ def test_drift_plus_penalty(given):
         battery = np.array([ue.keys["battery"] for ue in twin.ues])
         return worth, given.get("energy_weight", (6 / battery) ** 2) * (battery - twin.energy)
 
-    assert_the_winner_maximises("drift-plus-penalty", metric, v=30, **given)
+    assert_the_winner_maximises("drift-plus-penalty", metric, v=30, limit_margin=0, **given)
 
 
-def test_drift_plus_penalty_meets_a_binding_limit():
-    assert simulate(["drift-plus-penalty"], reference("binding"), warmup=20_000, slots=20_000).delay_met.all()
+def steered(scenario, **keys):
+    return simulate(["drift-plus-penalty"], scenario, replications=16, bound=False, **keys)
+
+
+def test_drift_plus_penalty_ends_just_inside_a_binding_delay_limit():
+    result = steered(reference("binding"), warmup=20_000, slots=20_000).sel(slice="urllc")
+    assert ((0.99 * result.delay_limit < result.delay) & (result.delay <= result.delay_limit)).all()
+
+
+def test_drift_plus_penalty_keeps_a_guaranteed_rate_at_little_cost():
+    """The subchannel carries 20 Mbit/s, and what `sure` leaves of it is worth ten times as much."""
+    keys = {"distances_m": [30], "baseline_power_dbm": -76, "battery": "mains", "buffer": 6, "packet_kbit": 100}
+    slices = {"sure": keys | {"min_rate_mbps": 19}, "rich": keys | {"weight": 10, "max_drop": 1}}
+    scenario = {"subchannels": 1, "subchannel_bandwidth_mhz": 4, "fading_levels": 1, "slices": slices}
+    result = steered(scenario, warmup=4000, slots=8000)
+    assert (result.rate.sel(slice="sure") >= 19).all()
+    assert result.weighted_rate.mean() > 0.995 * (19 + 10 * 1)
+
+
+def test_drift_plus_penalty_keeps_its_drops_significantly_inside_their_limit():
+    result = steered(reference("radio/guarantees"), warmup=20_000, slots=20_000)
+    assert sweep.summarize(result).met == 1
+    assert (result.drop_probability.sel(slice="urllc") > 0.9 * 0.12).all()
+
+
+def test_drift_plus_penalty_counts_expired_packets_as_served():
+    """No packet outlives its deadline, so a longer delay limit takes nothing from eMBB, however many expire."""
+    scenario = {"subchannels": 1, "slices": {"embb": {}, "urllc": {"deadline_ms": 10}}}
+    result = steered(scenario, axes={"urllc.max_delay_ms": [11, 1000]}).mean("replication")
+    assert (result.expired_share.sel(slice="urllc") > 0.5).all()
+    np.testing.assert_allclose(*result.rate.sel(slice="embb"), rtol=0.02)
 
 
 def test_proportional_fair_has_the_largest_sum_of_logarithms():
@@ -89,6 +118,35 @@ def test_round_robin_takes_turns():
 def test_round_robin_deals_enough_for_a_whole_packet():
     scenario = {"subchannels": 8, "slices": {"embb": RICH | {"ues": 12, "packet_kbit": 600}}}
     assert (simulate(["round-robin"], scenario).packets_sent > 30).all()
+
+
+NR = {"subchannel_bandwidth_mhz": 0.36, "slot_ms": 0.5, "noise_dbm": -113, "fading_mean_db": 0, "fading_levels": 1}
+NR |= {"fpc": [1.0], "power": "per-subchannel", "link": {"model": "nr"}}
+NEAR = {"arrival_rate": 5, "packet_kbit": 0.7, "baseline_power_dbm": -93, "buffer": 4, "battery": "mains"}
+NEAR |= {"max_delay_ms": 1000}
+
+
+@pytest.mark.parametrize(("near", "far", "kbit"), [(30, 1, 0.7), (30, 1, 1.1), (30, 3, 0.7), (2, 1, 0.3)])
+def test_round_robin_gives_as_many_turns_to_a_ue_that_needs_much_of_the_band(near, far, kbit):
+    slices = {"near": NEAR | {"ues": near}, "far": NEAR | {"ues": far, "baseline_power_dbm": -117, "packet_kbit": kbit}}
+    result = simulate(["round-robin"], NR | {"subchannels": 24, "slices": slices}, slots=4000, bound=False)
+    np.testing.assert_allclose(result.packets_sent / result.packets_sent.mean("ue"), 1, atol=0.06)
+
+
+def test_round_robin_lets_no_ue_that_never_fits_hold_up_the_others():
+    slices = {"near": NEAR | {"ues": 30}, "far": NEAR | {"ues": 3, "baseline_power_dbm": -130}}
+    result = simulate(["round-robin"], NR | {"subchannels": 24, "slices": slices}, slots=2000, bound=False)
+    assert (result.subchannel_use.sel(slice="near") == 1).all()
+    np.testing.assert_allclose(result.packets_sent.where(result.ue_slice == "near", drop=True), 1440, rtol=0.05)
+
+
+@pytest.mark.parametrize("policy", ["earliest-deadline"])
+def test_among_tied_ues_one_that_needs_much_of_the_band_gets_as_many_turns(policy):
+    """The last UE needs most subchannels for a packet, and the others 1. All queues are always full."""
+    keys = NEAR | {"buffer": 1, "arrival_rate": 20, "deadline_ms": 0.5, "baseline_power_dbm": -73.7}
+    scenario = NR | {"subchannels": 16, "fpc": [0.5], "slices": {"all": keys | {"distances_m": [1] * 40 + [250]}}}
+    turns = simulate([policy], scenario, slots=4000, bound=False).transmissions.sum(["policy", "replication"])
+    assert turns[-1] / turns[:-1].mean() == pytest.approx(1, abs=0.2)
 
 
 def test_static_keeps_to_its_shares():
