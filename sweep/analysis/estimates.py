@@ -9,7 +9,7 @@ import xarray as xr
 from sweep.analysis.ends import PERCENTILE, ends, paired_ends
 from sweep.analysis.selection import find, has_whole_slices, select
 from sweep.analysis.tuning import with_best_setting
-from sweep.analysis.verdicts import MET, can_pool_drops, judged, pooled_drops
+from sweep.analysis.verdicts import MET, NO_LIMIT, can_pool_drops, judged, pooled_drops
 from sweep.measurements.catalog import ESTIMATES, setting_for
 from sweep.measurements.extras import EXTRAS
 from sweep.results.netcdf import open_result
@@ -42,6 +42,10 @@ def _labelled(fields: dict[str, xr.DataArray], dataset: xr.Dataset, y: str) -> x
     return summary.assign_coords({name: dataset[name].variable for name in summary.coords})
 
 
+def _verdicts(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
+    return {"met": dataset[MET]} | ({NO_LIMIT: dataset[NO_LIMIT]} if dataset[NO_LIMIT].any() else {})
+
+
 def summarize(result: Result, y: str = "weighted_rate", sel: Mapping[str, Any] | None = None) -> xr.Dataset:
     """Estimate the measure `y` over the replications, with its 95% interval.
 
@@ -52,7 +56,8 @@ def summarize(result: Result, y: str = "weighted_rate", sel: Mapping[str, Any] |
     A probability of which no event was seen has a `mean` of 0, and `high` is its upper limit.
 
     A `max_drop` is judged on all replications together. If they miss it, `met` is 0. If they have too few packets to
-    tell, and meet all other limits, `met` is NaN.
+    tell, and meet all other limits, `met` is NaN. It is also NaN where there is no limit to meet, and a further field,
+    "no limit", then marks those points.
 
     If a policy's parameter is an axis, `best_setting` marks the values that give the policy its best mean, of those
     that met all limits.
@@ -70,7 +75,7 @@ def summarize(result: Result, y: str = "weighted_rate", sel: Mapping[str, Any] |
     if y == "drop_probability" and can_pool_drops(dataset):  # a max_drop is judged even on one replication
         judging, is_judged = pooled_drops(dataset), dataset["drop_limit"].notnull() & (dataset["policy_is_exact"] == 0)
         fields |= {end: fields[end].where(~is_judged, judging[end]) for end in ("low", "high")}
-    fields |= {} if y == "upper_bound" else {"met": dataset[MET]}
+    fields |= {} if y == "upper_bound" else _verdicts(dataset)
     return with_best_setting(dataset, _labelled(fields, dataset, y))
 
 
@@ -102,5 +107,5 @@ def compare(
     base = judged(whole, {key: value for key, value in (sel or {}).items() if fold(key) != "policy"})
     fields = paired_ends(others, base.sel(policy=[baseline]), y)
     fields["significant"] = (fields["low"] > 0) | (fields["high"] < 0)
-    fields |= {"met": others[MET], "baseline_met": base[MET].sel(policy=baseline, drop=True)}
+    fields |= _verdicts(others) | {"baseline_met": base[MET].sel(policy=baseline, drop=True)}
     return _labelled(fields, others, y).assign_attrs(baseline=baseline)

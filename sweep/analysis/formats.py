@@ -14,8 +14,8 @@ from sweep.analysis.parameters import parameter_frame, parameter_table
 from sweep.analysis.selection import select
 from sweep.analysis.sizes import refuse_options, size_frame, size_table
 from sweep.analysis.tables import comparison_table, summary_table, tidy, verdict_texts
-from sweep.analysis.terms import held
-from sweep.analysis.verdicts import has_limit, judged
+from sweep.analysis.terms import measure
+from sweep.analysis.verdicts import NO_LIMIT, UNLIMITED, has_limit, judged
 from sweep.analysis.wide import Wide
 from sweep.measurements.catalog import ESTIMATES
 from sweep.measurements.variables import Status
@@ -104,12 +104,12 @@ def export(
 
 def _runs(dataset: xr.Dataset, y: str) -> xr.Dataset:
     y = known_measure(dataset, y)
-    values = 100 * dataset["weighted_rate"] / dataset["upper_bound"] if y == "percent_of_bound" else held(dataset, y)
+    values = 100 * dataset["weighted_rate"] / dataset["upper_bound"] if y == "percent_of_bound" else measure(dataset, y)
     fields = {"mean": values}
     if "policy" in values.dims and "replication" in values.dims:
         names = [status.name.lower() for status in Status]
         status = dataset["status"].copy(data=np.array(names)[dataset["status"].values])
-        fields |= {"status": status, "met": dataset["limits_met"]}
+        fields |= {"status": status, "met": dataset["limits_met"].where(~dataset[NO_LIMIT])}
     return xr.Dataset(fields, attrs={"y": y, "units": ESTIMATES[y].variable.units}).drop_vars(
         "policy_is_exact", errors="ignore"
     )
@@ -122,14 +122,17 @@ def _tidy(
     frames, labels = [], dict[str, None]()
     # With delay limits alone, `met` says it all.
     has_guarantees = has_limit(dataset, "rate_limit") or has_limit(dataset, "drop_limit")
-    verdicts = verdict_texts(judged(dataset, sel)) if has_guarantees and not runs else None
+    chosen = judged(dataset, sel)
+    needs_words = has_guarantees or chosen[NO_LIMIT].any() or (chosen[UNLIMITED] != "").any()
+    verdicts = verdict_texts(chosen) if needs_words and not runs else None
     for name in ys or [each for each in measures if each in dataset or not runs]:
         if baseline:
             summary = compare(dataset, baseline, name, sel)
         else:
-            summary = _runs(select(dataset, sel), name) if runs else summarize(dataset, name, sel)
+            summary = _runs(chosen, name) if runs else summarize(dataset, name, sel)
         if verdicts is not None and "met" in summary and "limits" not in summary.coords:
             summary = summary.assign(limits=verdicts)
+        summary = summary.drop_vars(NO_LIMIT, errors="ignore")
         frames.append(tidy(summary).assign(variable=summary.attrs["y"], units=summary.attrs["units"]))
         labels |= {str(column): None for column in frames[-1] if column in summary.coords}
     frame = pd.concat(frames).rename(columns={"mean": "value"} if runs else {})

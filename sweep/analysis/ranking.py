@@ -1,7 +1,9 @@
-"""Which estimate is the best. Only those that met all limits compete."""
+"""Which estimate is the best. Where there are limits, only those that met them compete."""
 
 import numpy as np
 import xarray as xr
+
+from sweep.analysis.verdicts import has_no_limit, may_compete
 
 _MORE_IS_BETTER = (
     *("weighted_rate", "percent_of_bound", "rate", "ue_rate", "timeline_rate", "packets_sent"),
@@ -17,10 +19,15 @@ BEST = dict.fromkeys(_MORE_IS_BETTER, "highest") | dict.fromkeys(_LESS_IS_BETTER
 """A measure that is not here, such as a slice's share of the subchannels, has no best."""
 
 
+def among_whom(summary: xr.Dataset) -> str:
+    """To follow "the highest mean"."""
+    return "" if has_no_limit(summary).all() else " of those that met all limits"
+
+
 def is_best(summary: xr.Dataset, among: list[str]) -> xr.DataArray:
     """Along these dimensions of what `summarize` gives. Equal means are all the best."""
     mean, y = summary["mean"], summary.attrs["y"]
     if y not in BEST:
         return xr.zeros_like(mean, bool)
-    score = (mean if BEST[y] == "highest" else -mean).where((summary["met"] == 1) & np.isfinite(mean), -np.inf)
+    score = (mean if BEST[y] == "highest" else -mean).where(may_compete(summary) & np.isfinite(mean), -np.inf)
     return (score > -np.inf) & (score == score.max(among))

@@ -64,6 +64,11 @@ def place_text(place: Mapping[Any, Any]) -> str:
     )
 
 
+def at_points(flags: xr.DataArray) -> str:
+    """To follow what holds at the flagged points. It is empty if that is all of them."""
+    return "" if flags.all() else f" at {int(flags.sum()):,} of {flags.size:,} points"
+
+
 def _with_dimension(dataset: xr.Dataset, dimension: str) -> xr.Dataset:
     """Gives it back to just those variables that had it."""
     restored = {}

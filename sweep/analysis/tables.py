@@ -19,7 +19,7 @@ from sweep.analysis.numbers import SMALL, estimate_text, interval_notes, probabi
 from sweep.analysis.selection import coordinate, has_bound, has_whole_slices, label_text, select, select_but
 from sweep.analysis.terms import terms
 from sweep.analysis.tuning import BEST_SETTING, best_setting_notes
-from sweep.analysis.verdicts import MET, MISSED, UNDECIDED, can_pool_drops, judged, pooled_drops
+from sweep.analysis.verdicts import MET, MISSED, NO_LIMIT, UNDECIDED, UNLIMITED, can_pool_drops, judged, pooled_drops
 from sweep.measurements.variables import Status
 from sweep.results.netcdf import open_result
 from sweep.support.errors import InputError
@@ -31,6 +31,7 @@ _KIND, _DOUBTFUL = "kind of bound", "limits seem impossible"  # no axis can have
 _IMPOSSIBLE_NOTE = (
     "Impossible counts the replications in which no policy can be expected to keep the limits. One run may, by luck."
 )
+NO_LIMIT_NOTE = "With no limit, nothing is met or missed. A deadline drops late packets, and max_drop limits those."
 _MAX_DROP_NOTE = (
     "A max_drop is judged on the packets of all replications: met if the 95% interval (in brackets) lies below it, "
     "and missed if it lies above."
@@ -57,13 +58,15 @@ def tidy(summary: xr.Dataset) -> pd.DataFrame:
     return frame[[*labels, *summary.data_vars]]
 
 
-def _verdict(share: float, impossible: int, undecided: str, *missed: str) -> str:
+def _verdict(share: float, impossible: int, has_no_limit: bool, unlimited: str, undecided: str, *missed: str) -> str:
+    if has_no_limit:
+        return NO_LIMIT
     proof = f"; impossible in {impossible}" if impossible else ""
     doubt = f"; too few packets of {undecided}" if undecided else ""
     if math.isnan(share):
         return f"{doubt}{proof}".removeprefix("; ") or "–"
     if share == 1:
-        return f"met{proof}"
+        return f"met{proof}" + (f"; no limit on {unlimited}" if unlimited else "")
     slices = dict(zip(MISSED, missed, strict=True))
     kinds = ",".join(f" {kind} of {names}" for kind, names in slices.items() if names)
     if slices["drops"] and not share:  # which single replications may have met
@@ -73,7 +76,7 @@ def _verdict(share: float, impossible: int, undecided: str, *missed: str) -> str
 
 def verdict_texts(dataset: xr.Dataset, impossible: xr.DataArray | int = 0) -> xr.DataArray:
     """[axes, policy] for a dataset that is `judged`."""
-    parts = [dataset[MET], impossible, *(dataset[name] for name in (UNDECIDED, *MISSED.values()))]
+    parts = [dataset[MET], impossible, *(dataset[name] for name in (NO_LIMIT, UNLIMITED, UNDECIDED, *MISSED.values()))]
     with np.errstate(invalid="ignore"):
         texts = xr.apply_ufunc(np.frompyfunc(_verdict, len(parts), 1), *parts)
     return texts.drop_vars("policy_is_exact", errors="ignore")
@@ -207,8 +210,10 @@ def _table(title: str, summary: xr.Dataset, columns: dict[str, Any], notes: list
     return Table(title, list(header), [list(row) for row in zip(*filled, strict=True)], numeric, notes)
 
 
-def _max_drop_notes(whole: xr.Dataset) -> list[str]:
-    return [_MAX_DROP_NOTE] if can_pool_drops(select(whole, None)) else []
+def _verdict_notes(dataset: xr.Dataset) -> list[str]:
+    """For a dataset that is `judged`."""
+    notes = [NO_LIMIT_NOTE] if dataset[NO_LIMIT].any() else []
+    return notes + ([_MAX_DROP_NOTE] if can_pool_drops(dataset) and not dataset[NO_LIMIT].all() else [])
 
 
 def summary_table(
@@ -247,7 +252,7 @@ def summary_table(
         if "drop_probability" not in ys:
             summary = summary.assign({_DROPS: _worst_drops(whole, sel), _LIMITED_DROPS: _limited_drops(whole, sel)})
             columns |= {name: itemgetter(name) for name in (_DROPS, _LIMITED_DROPS)}
-        notes += _max_drop_notes(whole)
+        notes += _verdict_notes(judged(select_but(whole, sel, "slice", "ue", "ue_slice"), None))
         if BEST_SETTING in summaries[0].data_vars:
             summary["remarks"] = summary["remarks"] + xr.where(summaries[0][BEST_SETTING], "best setting; ", "")
         columns["remarks"] = lambda row: row["remarks"][:-2]
@@ -270,6 +275,8 @@ def summary_line(dataset: xr.Dataset) -> str:
     counts = {kind: np.count_nonzero(dataset[name].values) for kind, name in MISSED.items()}
     if kinds := ", ".join(f"{kind} in {count:,}" for kind, count in counts.items() if count):
         line += f" ({kinds})"
+    if no_limit := int(dataset[NO_LIMIT].broadcast_like(met).sum()):
+        line += f" and {no_limit:,} have no limit"
     if undecided := np.count_nonzero(dataset[UNDECIDED].where(met.isnull(), "").values):
         line += f" and {undecided:,} have too few packets to tell"
     drops = _drop_probability(dataset).fillna(0)
@@ -300,4 +307,4 @@ def comparison_table(
     columns["limits"] = itemgetter(_LIMITS)
     columns |= {name: itemgetter(name) for name in (_DROPS, _LIMITED_DROPS, _BASELINE_LIMITS)}
     notes = [f"Each policy less {baseline}, paired by replication, with the 95% interval of that row alone."]
-    return _table(f"{dataset.attrs['title']}: against {baseline}", summary, columns, notes + _max_drop_notes(dataset))
+    return _table(f"{dataset.attrs['title']}: against {baseline}", summary, columns, notes + _verdict_notes(everyone))

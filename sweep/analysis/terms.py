@@ -16,6 +16,12 @@ def held(dataset: xr.Dataset, name: str) -> xr.DataArray:
     return dataset[name]
 
 
+def measure(dataset: xr.Dataset, y: str) -> xr.DataArray:
+    """For each run. A limit that is not there is never missed, and so is stored as met; here it is neither."""
+    values, limit = held(dataset, y), y.removesuffix("_met") + "_limit"
+    return values.where(dataset[limit].notnull()) if y.endswith("_met") and limit in dataset.data_vars else values
+
+
 def _by_slice(dataset: xr.Dataset, name: str) -> xr.DataArray:
     counts, owners = held(dataset, name), dataset["ue_slice"].values
     pieces = [counts.isel(ue=owners == each).sum("ue") for each in dataset["slice"].values]
@@ -37,4 +43,4 @@ def terms(dataset: xr.Dataset, y: str) -> tuple[xr.DataArray, xr.DataArray]:
 
     if variable.ratio:
         return variable.ratio(read)
-    return held(dataset, y), xr.ones_like(dataset[y])
+    return measure(dataset, y), xr.ones_like(dataset[y])

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis.numbers import estimate_text
-from sweep.analysis.ranking import BEST, is_best
+from sweep.analysis.ranking import BEST, among_whom, is_best
 from sweep.analysis.selection import place_text, telling_apart
 from sweep.results.setup import axis_of, setup_of
 
@@ -80,7 +80,5 @@ def best_setting_notes(dataset: xr.Dataset, summary: xr.Dataset) -> list[str]:
     notes = list(itertools.islice(_notes(dataset, summary), _MOST_NOTES + 1))
     if len(notes) > _MOST_NOTES:
         notes[-1] = "The full table marks the best setting at the other points."
-    rule = (
-        f"A best setting has the {BEST[summary.attrs['y']]} {summary.attrs['long_name']} of those that met all limits."
-    )
+    rule = f"A best setting has the {BEST[summary.attrs['y']]} {summary.attrs['long_name']}{among_whom(summary)}."
     return [rule, *notes] if notes else []

@@ -18,10 +18,12 @@ from sweep.results.measures import is_over
 
 # What `judged` adds, each [axes, policy]. No axis can have these names.
 MET = "share met"
-"""The share of the replications that met all limits; NaN if only too few packets keep it from 1."""
+"""The share of the replications that met all limits; NaN with no limit, or if only an undecided one is left."""
 MISSED = {"delay": "missed delay", "rate": "missed rate", "drops": "missed drops"}
 UNDECIDED = "too few packets"
 """Like those of `MISSED`, it holds the names of the slices as text."""
+NO_LIMIT, UNLIMITED = "no limit", "slices with no limit"
+"""Each [axes]: whether there is nothing to meet, and the names of the slices that set no limit."""
 
 _PER_RUN = {"delay": "delay_met", "rate": "rate_met", "drops": "drop_met"}
 _RUNS = "replication"
@@ -59,11 +61,36 @@ def _failed_runs(dataset: xr.Dataset, name: str) -> xr.DataArray:
     return xr.zeros_like(dataset["status"], bool).expand_dims(slice=dataset["slice"].values)
 
 
+def _has_all_slices(dataset: xr.Dataset) -> bool:
+    return dataset.sizes["slice"] == len(json.loads(dataset["ue_slice"].attrs["ues"]))
+
+
+def _limits_set(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
+    """`NO_LIMIT` and `UNLIMITED`. A deadline is no limit, since it only says which packets count as dropped."""
+    unset = xr.full_like(dataset["status"].isel(policy=0, replication=0, drop=True), np.nan, float)
+    delay, rate, drop = (dataset.data_vars.get(f"{kind}_limit", unset) for kind in ("delay", "rate", "drop"))
+    has_ues = xr.ones_like(dataset["slice"], bool)
+    if "distance" in dataset.data_vars and has_whole_slices(dataset):
+        has_ues = (dataset["distance"].notnull() & (dataset["ue_slice"] == dataset["slice"])).any([_RUNS, "ue"])
+    can_miss = (((delay > 0) | (rate > 0) | (drop < 1)) & has_ues).any("slice")
+    is_known = "delay_limit" in dataset.data_vars and _has_all_slices(dataset)
+    is_unlimited = delay.isnull() & rate.isnull() & drop.isnull() & has_ues & is_known
+    return {NO_LIMIT: ~can_miss & is_known, UNLIMITED: _slice_names(is_unlimited)}
+
+
+def has_no_limit(summary: xr.Dataset) -> xr.DataArray:
+    """For each `met` of what `summarize` or `compare` gives."""
+    return xr.zeros_like(summary["met"], bool) | summary.get(NO_LIMIT, False)
+
+
+def may_compete(summary: xr.Dataset) -> xr.DataArray:
+    return (summary["met"] == 1) | has_no_limit(summary)
+
+
 def _share_but_for_drops(dataset: xr.Dataset) -> xr.DataArray:
     """Of the replications, those that met every limit that is not pooled."""
     met = dataset["limits_met"]
-    has_all_slices = dataset.sizes["slice"] == len(json.loads(dataset["ue_slice"].attrs["ues"]))
-    if can_pool_drops(dataset) and has_all_slices and {"delay_met", "rate_met"} <= set(dataset):
+    if can_pool_drops(dataset) and _has_all_slices(dataset) and {"delay_met", "rate_met"} <= set(dataset):
         failed = ((dataset["delay_met"] == 0) | (dataset["rate_met"] == 0)).any("slice")
         met = (~failed & (dataset["status"] != Status.INFEASIBLE)).where(met.notnull())
     with np.errstate(invalid="ignore"):
@@ -97,6 +124,6 @@ def judged(result: xr.Dataset, sel: Mapping[str, Any] | None) -> xr.Dataset:
         missed["drops"], undecided = fails["low"], fails["high"] & ~fails["low"]
         share = share.where(~missed["drops"].any("slice"), 0.0)
         share = share.where((share < 1) | ~undecided.any("slice"))
-    verdicts = {MISSED[kind]: _slice_names(flags) for kind, flags in missed.items()}
-    verdicts |= {UNDECIDED: _slice_names(undecided), MET: share}
+    verdicts = _limits_set(dataset) | {MISSED[kind]: _slice_names(flags) for kind, flags in missed.items()}
+    verdicts |= {UNDECIDED: _slice_names(undecided), MET: share.where(~verdicts[NO_LIMIT])}
     return select(result, sel).assign({name: each.variable for name, each in verdicts.items()})

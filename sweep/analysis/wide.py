@@ -10,17 +10,18 @@ import xarray as xr
 
 from sweep.analysis.bound_kinds import bound_label, bound_note
 from sweep.analysis.estimates import compare, summarize
-from sweep.analysis.ranking import BEST, is_best
-from sweep.analysis.selection import axes_of, coordinate, has_bound, label_text, place_text, telling_apart
-from sweep.analysis.tables import estimate_notes, estimate_texts, heading_of
+from sweep.analysis.ranking import BEST, among_whom, is_best
+from sweep.analysis.selection import at_points, axes_of, coordinate, has_bound, label_text, place_text, telling_apart
+from sweep.analysis.tables import NO_LIMIT_NOTE, estimate_notes, estimate_texts, heading_of
 from sweep.analysis.tuning import BEST_SETTING
-from sweep.analysis.verdicts import judged
+from sweep.analysis.verdicts import NO_LIMIT, has_no_limit, judged
 from sweep.support.errors import InputError
 from sweep.support.table import MISSED_MARK, UNDECIDED_MARK, Table
 
 MOST_COLUMNS = 40
 _TEXT, _BEST = "the estimate", "the best"  # no axis can have these names
-_FIELDS = {"mean": "", "low": " low", "high": " high", "count": " count", "met": " met", _BEST: " best"}
+_FIELDS = {"mean": "", "low": " low", "high": " high", "count": " count", "met": " met"}
+_FIELDS |= {NO_LIMIT: " no limit", _BEST: " best"}
 
 
 class _Block(NamedTuple):
@@ -33,7 +34,7 @@ class _Block(NamedTuple):
 def _with_baseline(dataset: xr.Dataset, baseline: str, y: str, sel: Mapping[str, Any] | None) -> xr.Dataset:
     """It has a row of zeros, since it may be the best."""
     others = compare(dataset, baseline, y, sel)
-    others[_TEXT] = estimate_texts(others)
+    others = others.assign({_TEXT: estimate_texts(others), NO_LIMIT: has_no_limit(others)})
     own = others.isel(policy=[0]).assign_coords(policy=[others.attrs["baseline"]])
     zero = xr.zeros_like(own["mean"]).where(others["mean"].notnull().any("policy"))
     own = own.assign(mean=zero, low=zero, high=zero, met=own["baseline_met"].broadcast_like(own["met"]))
@@ -49,8 +50,8 @@ def _estimates(dataset: xr.Dataset, y: str, sel: Mapping[str, Any] | None, basel
         found = summarize(dataset, y, sel)
         found = found.drop_vars({BEST_SETTING} & set(found.data_vars)).assign({_TEXT: estimate_texts(found)})
     if "policy" not in found.dims:
-        return found.expand_dims(policy=[bound_label(dataset)]).assign({"met": 1.0, _BEST: False})
-    return found.assign({_BEST: is_best(found, ["policy"])})
+        return found.expand_dims(policy=[bound_label(dataset)]).assign({"met": 1.0, NO_LIMIT: False, _BEST: False})
+    return found.assign({NO_LIMIT: has_no_limit(found), _BEST: is_best(found, ["policy"])})
 
 
 def _across(dataset: xr.Dataset, estimates: Sequence[xr.Dataset], x: str | None) -> str | None:
@@ -97,13 +98,15 @@ class Wide:
 
     def frame(self) -> pd.DataFrame:
         """Numbers for a spreadsheet. The means come first, and then a set of columns for each other field."""
-        frames = []
+        frames, fields = [], dict(_FIELDS)
+        if not self.dataset[NO_LIMIT].any():
+            del fields[NO_LIMIT]
         for estimates in self.estimates:
             heads = [f"{self.x}={label}" for label in _column_labels(estimates, self.x)] if self.x else ["mean"]
             for place, cells in _blocks(estimates, self.x):
                 columns = place | {"policy": cells["policy"].values}
                 columns |= {"variable": estimates.attrs["y"], "units": estimates.attrs["units"]}
-                for field, ending in _FIELDS.items():
+                for field, ending in fields.items():
                     names = [head + ending for head in heads] if self.x else [ending.strip() or "mean"]
                     columns |= zip(names, cells[field].values.reshape(-1, len(names)).T, strict=True)
                 frames.append(pd.DataFrame(columns))
@@ -166,7 +169,10 @@ class Wide:
         notes += [note.replace(" n replications", f" {runs} replications") for note in intervals]
         if ends := list(dict.fromkeys(BEST[each.attrs["y"]] for each in self.estimates if each.attrs["y"] in BEST)):
             best = ends[0] if len(ends) == 1 else "best"
-            notes.append(f"Bold is the {best} mean of those that met all limits; its lead may not be significant.")
+            whom = max(among_whom(each) for each in self.estimates if each.attrs["y"] in BEST)
+            notes.append(f"Bold is the {best} mean{whom}; its lead may not be significant.")
+        if (no_limit := self.dataset[NO_LIMIT]).any():
+            notes += [f"There is no limit{at_points(no_limit)}.", NO_LIMIT_NOTE]
         cells = [cell for row in rows for cell in row[1:]]
         for mark, meaning in (
             (MISSED_MARK, "A limit was missed"),
@@ -182,11 +188,12 @@ class Wide:
 def _texts(cells: xr.Dataset, runs: int) -> pd.DataFrame:
     """Each entry is its text, and whether that is bold."""
 
-    def entry(text: str, mean: float, count: int, met: float, best: bool) -> tuple[str, bool]:
+    def entry(text: str, mean: float, count: int, met: float, no_limit: bool, best: bool) -> tuple[str, bool]:
         if not math.isnan(mean) and count < runs:
             text += f" (n = {count})"
-        is_undecided = math.isnan(met) and not math.isnan(mean)
+        is_undecided = math.isnan(met) and not math.isnan(mean) and not no_limit
         return text + (MISSED_MARK if met < 1 else UNDECIDED_MARK if is_undecided else ""), bool(best)
 
-    fields = (cells[name].values.reshape(cells.sizes["policy"], -1) for name in (_TEXT, "mean", "count", "met", _BEST))
+    names = (_TEXT, "mean", "count", "met", NO_LIMIT, _BEST)
+    fields = (cells[name].values.reshape(cells.sizes["policy"], -1) for name in names)
     return pd.DataFrame([list(map(entry, *row)) for row in zip(*fields, strict=True)], cells["policy"].values)

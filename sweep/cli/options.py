@@ -43,13 +43,12 @@ def assignments(given: list[str] | None) -> dict[str, Any]:
 
 
 def opened(result: Path, or_sizes: bool = False) -> xr.Dataset:
-    from sweep.policies.numerics import outdated_notice
+    from sweep.analysis.warnings import warnings_of
     from sweep.results.netcdf import open_result
-    from sweep.results.provenance import corrected_since
 
     dataset = open_result(result, or_sizes)
-    if labels := corrected_since(dataset):
-        print(f"warning: {outdated_notice(str(result), ', '.join(labels))}", file=sys.stderr)
+    for text in warnings_of(dataset, str(result)):
+        print(f"warning: {text}", file=sys.stderr)
     return dataset
 
 

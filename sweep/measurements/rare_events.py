@@ -42,9 +42,9 @@ def _variance(residuals: np.ndarray, runs: np.ndarray) -> np.ndarray:
 
 
 def clopper_pearson(share: np.ndarray, trials: np.ndarray) -> Interval:
-    """For independent trials. With no event only one end can be wrong, so it takes the whole 5%: about 3 / trials."""
+    """For independent trials. With no event it is the one-sided 95% upper limit, about 3 / trials."""
     events, others = share * trials, (1 - share) * trials
-    low = np.where(share == 0, 0.0, scipy.special.betaincinv(events, others + 1, np.where(share == 1, 0.05, 0.025)))
+    low = np.where(share == 0, 0.0, scipy.special.betaincinv(events, others + 1, 0.025))
     high = np.where(share == 1, 1.0, scipy.special.betaincinv(events + 1, others, np.where(share == 0, 0.95, 0.975)))
     return Interval(share, low, high)
 

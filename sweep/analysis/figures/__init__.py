@@ -14,8 +14,8 @@ from sweep.analysis.figures.canvas import check_figure_name, drawing, save
 from sweep.analysis.figures.labels import fixed_values
 from sweep.analysis.figures.looks import policies_of
 from sweep.analysis.figures.sizes import draw_sizes
-from sweep.analysis.selection import axes_of, coordinate, select
-from sweep.analysis.verdicts import judged
+from sweep.analysis.selection import at_points, axes_of, coordinate, select
+from sweep.analysis.verdicts import NO_LIMIT, judged
 from sweep.measurements.extras import EXTRAS
 from sweep.results.netcdf import holds_sizes, open_result, sweep_table
 from sweep.spec.plots import KINDS, UNASKED, Contents, Plot, checked, parse_plots, with_kind
@@ -80,6 +80,8 @@ def draw(result: xr.Dataset, plot: Plot, sel: Mapping[str, Any] | None = None) -
     with drawing(policies_of(dataset), plot.width, plot.log) as canvas:
         canvas.title(fixed_values(dataset))
         import_module(f"{__name__}.kinds.{plot.kind}").draw(canvas, dataset, plot)
+        if dataset[NO_LIMIT].any():  # or else a point without a mark would be taken to meet its limits
+            canvas.explain(f"no limit to meet{at_points(dataset[NO_LIMIT])}", ls="none")
     return canvas.figure
 
 

@@ -22,7 +22,6 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 
 from sweep.analysis.figures.labels import literal, with_verdict
 from sweep.analysis.figures.looks import GREY, Look, looks_of
-from sweep.analysis.verdicts import MET
 from sweep.support.errors import InputError, fold
 from sweep.support.files import replacing, writable_folder
 
@@ -127,6 +126,11 @@ class Canvas:
             axes.remove()
 
     @property
+    def points_across(self) -> float:
+        """About the width of a panel without its labels."""
+        return 72 * max(self._panel[0] - 0.7, 0.5)
+
+    @property
     def letters(self) -> tuple[int, int]:
         """How many fit across a panel, and up its side."""
         across, up = (max(12, int((side - 0.35) / _LETTER)) for side in self._panel)
@@ -156,12 +160,19 @@ class Canvas:
     def explain_policies(self, policies: Iterable[str], judged: xr.Dataset | None = None, joined: bool = True) -> None:
         """With a `judged` dataset, each entry says whether the policy missed a limit."""
         for policy in policies:
-            label = policy
-            if judged is not None:
-                has_runs = judged["weighted_rate"].sel(policy=policy).notnull().any("replication")
-                label = with_verdict(policy, judged[MET].sel(policy=policy), has_runs)
+            label = policy if judged is None else with_verdict(policy, judged)
             look: Look = self.looks[policy] | ({} if joined else {"linestyle": ""})
             self._policies.append((label, Line2D([], [], **look)))
+
+    def _make_room_for_turned_labels(self) -> None:
+        """They stand under the lowest panels only, and the figure grows by their length."""
+        lengths = [0.0]
+        for (row, column), axes in self._places.items():
+            if axes.xaxis.get_major_ticks(1)[0].label1.get_rotation():
+                turned = [label.get_text() for label in axes.get_xticklabels()]
+                axes.tick_params(labelbottom=(row + 1, column) not in self._places)
+                lengths.append(_LETTER * max(len(line) for text in turned for line in text.splitlines()))
+        self.figure.set_figheight(self.figure.get_figheight() + max(lengths))
 
     def finish(self) -> None:
         for (row, column), axes in self._places.items():
@@ -172,6 +183,7 @@ class Canvas:
             for axis, inches in zip((axes.xaxis, axes.yaxis), self._panel, strict=True):
                 if axis.get_scale() == "log":
                     space_log_ticks(axis, inches)
+        self._make_room_for_turned_labels()
         self.figure.align_ylabels(list(self._places.values()))
         if self._title:
             text = literal(self._title, int(self.figure.get_figwidth() / (1.2 * _LETTER)))

@@ -8,7 +8,8 @@ from typing import Any
 
 import xarray as xr
 
-from sweep.analysis.selection import axes_of, label_text, telling_apart
+from sweep.analysis.selection import at_points, axes_of, label_text, telling_apart
+from sweep.analysis.verdicts import MET, NO_LIMIT
 from sweep.measurements.catalog import COORDINATES
 
 TICK_WIDTH = 20
@@ -26,10 +27,36 @@ def axis_label(labels: Mapping[Any, Any]) -> str:
     return name[:1].upper() + name[1:] + ("" if units == "1" else f" ({units})")
 
 
+def _short_labels(labels: xr.DataArray) -> list[str]:
+    """Long values of an axis, such as files, without their common folder and then cut, as far as they stay distinct."""
+    texts = list(map(label_text, labels.values.ravel().tolist()))
+    longest = max(map(len, texts))
+    if labels.name in COORDINATES or longest <= TICK_WIDTH:
+        return texts
+    folder = _common_start(texts).rfind("/") + 1
+    texts = [text[folder:] for text in texts]
+    shared = len(_common_start(texts))
+    for width, start in itertools.product(range(TICK_WIDTH, longest), (0, max(shared - 4, 0))):
+        cut = [text if len(text) <= width else _excerpt(text, start, width) for text in texts]
+        if len(set(cut)) == len(set(texts)):
+            return cut
+    return texts
+
+
+def _common_start(texts: list[str]) -> str:
+    alike = itertools.takewhile(lambda letters: len(set(letters)) == 1, zip(*texts, strict=False))
+    return texts[0][: len(list(alike))]
+
+
+def _excerpt(text: str, start: int, width: int) -> str:
+    rest = f"…{text[start:]}" if start else text
+    return rest if len(rest) <= width else f"{rest[: width - 1]}…"
+
+
 def tick_labels(data: xr.Dataset, name: str) -> list[str]:
     """Where a value stands twice, with a line for each of the keys that move with it."""
-    ticks = zip(*(data[each].values.tolist() for each in telling_apart(data, name)), strict=True)
-    return [literal("\n".join(map(label_text, tick)), TICK_WIDTH) for tick in ticks]
+    ticks = zip(*(_short_labels(data[each]) for each in telling_apart(data, name)), strict=True)
+    return [literal("\n".join(tick), TICK_WIDTH) for tick in ticks]
 
 
 def along_label(data: xr.Dataset, name: str) -> str:
@@ -45,7 +72,7 @@ def titled_parts(data: xr.Dataset, dimensions: Sequence[str]) -> Iterator[tuple[
     """For each combination of these dimensions, its title and its positions. Titles leave out the `fixed_values`."""
     varied = [name for name in dimensions if data.sizes[name] > 1 or name in COORDINATES]
     names = [name for dimension in varied for name in telling_apart(data, dimension)]
-    coordinates = xr.Dataset(coords={name: data[name].variable for name in names})
+    coordinates = xr.Dataset(coords={name: (data[name].dims, _short_labels(data[name])) for name in names})
     for positions in itertools.product(*(range(data.sizes[name]) for name in dimensions)):
         at = dict(zip(dimensions, positions, strict=True))
         yield _place(coordinates.isel(at, missing_dims="ignore"), names), at
@@ -62,12 +89,12 @@ def first_point(dataset: xr.Dataset) -> tuple[str, xr.Dataset]:
     return fixed_values(point), point
 
 
-def with_verdict(policy: str, met: xr.DataArray, has_runs: xr.DataArray) -> str:
-    """A policy's entry in a legend. `met` is its share of runs that met the limits, at each point."""
-    for count, verdict in (
-        (int((met < 1).sum()), "misses a limit"),
-        (int((met.isnull() & has_runs).sum()), "too few packets for max_drop"),
-    ):
-        if count:
-            return f"{policy} ({verdict}{'' if count == met.size else f' at {count} of {met.size} points'})"
+def with_verdict(policy: str, judged: xr.Dataset) -> str:
+    """A policy's entry in a legend."""
+    met = judged[MET].sel(policy=policy)
+    has_runs = judged["weighted_rate"].sel(policy=policy).notnull().any("replication")
+    is_undecided = met.isnull() & has_runs & ~judged[NO_LIMIT]
+    for flags, verdict in ((met < 1, "misses a limit"), (is_undecided, "too few packets for max_drop")):
+        if flags.any():
+            return f"{policy} ({verdict}{at_points(flags)})"
     return policy if has_runs.any() else f"{policy} (no runs)"

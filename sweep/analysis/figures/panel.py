@@ -95,6 +95,8 @@ class _Panel:
         self.estimates = estimates.sortby(x) if self.is_numeric else estimates
         self.places = self.estimates[x].values if self.is_numeric else np.arange(estimates[x].size)
         self.is_log = canvas.is_log("y", spans_decades(estimates)) or (self.is_sideways and canvas.is_log("x"))
+        # In points, between the marks of policies that stand side by side. They must not reach the next place.
+        self._spacing = min(5, canvas.points_across / (max(len(self.places), 3) + 1) / estimates.sizes["policy"])
         if canvas.is_log("x") and not self.is_sideways and not (self.is_numeric and self.places.min() > 0):
             raise InputError(f"{x} cannot take a log scale, since its values are not all distinct numbers above 0")
 
@@ -115,6 +117,9 @@ class _Panel:
                 (line,) = self.axes.plot(*pair, **(usual | options))
                 line.set(**look)
                 if aside:
+                    self.axes.set_xmargin(
+                        max(self.axes.get_xmargin(), 1.4 * (abs(aside) + 5) / self.canvas.points_across)
+                    )
                     line.set_transform(offset_copy(line.get_transform(), self.canvas.figure, aside, units="points"))
 
     def _draw_policy(self, number: int, policy: str) -> None:
@@ -137,7 +142,7 @@ class _Panel:
         look["linestyle"] = "none"
         self._mark(OFF_SCALE, places[np.isinf(values)], values[np.isinf(values)], **look)
         # All policies saw the same packets, and can have the same upper limits, so such marks stand side by side.
-        aside = 5 * (number - (count - 1) / 2) if self.is_numeric else 0
+        aside = self._spacing * (number - (count - 1) / 2) if self.is_numeric else 0
         if NO_ANSWER in line:
             lacking = places[line[NO_ANSWER].values]
             self._mark(NO_ANSWER, lacking, np.full(len(lacking), -np.inf), aside, color=look["color"])

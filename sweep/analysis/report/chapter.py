@@ -17,11 +17,9 @@ from sweep.analysis.report.standings import Standings
 from sweep.analysis.selection import axes_of
 from sweep.analysis.sizes import size_table
 from sweep.analysis.tables import summary_line, summary_table
+from sweep.analysis.warnings import warnings_of
 from sweep.analysis.wide import MOST_COLUMNS, Wide
-from sweep.policies.numerics import outdated_notice
-from sweep.results.gaps import gaps_in
 from sweep.results.netcdf import holds_sizes
-from sweep.results.provenance import corrected_since
 from sweep.spec.plots import Plot
 from sweep.support.errors import InputError
 from sweep.support.table import Table
@@ -138,9 +136,7 @@ def _of_sizes(sizes: xr.Dataset, name: str) -> Chapter:
 def chapter_of(dataset: xr.Dataset, name: str) -> Chapter:
     if holds_sizes(dataset):
         return _of_sizes(dataset, name)
-    warnings = [*gaps_in(dataset), *json.loads(dataset.attrs.get("warnings", "[]"))]
-    if labels := corrected_since(dataset):
-        warnings.append(outdated_notice(name, ", ".join(labels)))
+    warnings = warnings_of(dataset, name)
     if "warnings" not in dataset.attrs:
         warnings.append("This result does not record the warnings about its scenario; sweep check prints them")
     standings, (tables, details) = Standings(dataset), _tables(dataset)

@@ -8,7 +8,7 @@ from sweep.analysis.bound_kinds import bound_note
 from sweep.analysis.parameters import parameter_frame
 from sweep.analysis.report.standings import listed
 from sweep.analysis.selection import axes_of, has_bound, label_text
-from sweep.analysis.verdicts import has_limit
+from sweep.analysis.verdicts import NO_LIMIT, has_limit, judged
 
 
 def _span(values: list[Any]) -> str:
@@ -51,8 +51,11 @@ def method_of(dataset: xr.Dataset) -> str:
         ]
     if is_exact.any():
         sentences.append(f"The optimum ({listed(policies[is_exact].tolist())}) was computed, and not simulated.")
-    sentences.append("A limit on delay or rate counts as met if no replication missed it.")
-    if has_limit(dataset, "drop_limit"):
+    has_limits = not judged(dataset, None)[NO_LIMIT].all()
+    sentences.append(
+        "A limit on delay or rate counts as met if no replication missed it." if has_limits else "No limit was set."
+    )
+    if has_limits and has_limit(dataset, "drop_limit"):
         sentences.append(
             "A limit on the drops counts as met if the 95% interval over the packets of all replications lies below it."
         )

@@ -5,8 +5,8 @@ import xarray as xr
 from sweep.analysis.estimates import compare, summarize
 from sweep.analysis.numbers import estimate_text
 from sweep.analysis.ranking import is_best
-from sweep.analysis.selection import has_bound
-from sweep.analysis.verdicts import judged
+from sweep.analysis.selection import at_points, has_bound
+from sweep.analysis.verdicts import NO_LIMIT, judged, may_compete
 from sweep.support.table import Table
 
 
@@ -15,17 +15,18 @@ def listed(names: list[str]) -> str:
 
 
 class Standings:
-    """Only policies that met all limits at a point compete there."""
+    """At a point with limits, only policies that met them compete."""
 
     def __init__(self, result: xr.Dataset) -> None:
         self._dataset = judged(result, None)
         self._rates = rates = summarize(self._dataset)
         self._policies: list[str] = rates["policy"].values.tolist()
         self._points = rates["mean"].size // len(self._policies)
-        self._is_met, self._is_best = rates["met"] == 1, is_best(rates, ["policy"])
-        self._met, self._best = self._counts(self._is_met), self._counts(self._is_best)
+        self._no_limit = self._dataset[NO_LIMIT]
+        self._competes, self._is_best = may_compete(rates) & rates["mean"].notnull(), is_best(rates, ["policy"])
+        self._met, self._best = self._counts(rates["met"] == 1), self._counts(self._is_best)
         self._missed = self._counts(rates["met"] < 1)
-        self._undecided = self._counts(rates["met"].isnull() & rates["mean"].notnull())
+        self._undecided = self._counts(rates["met"].isnull() & rates["mean"].notnull() & ~self._no_limit)
         self._ahead = {policy: self._clear_leads(policy) if self._best[policy] else 0 for policy in self._policies}
         self._shares = summarize(self._dataset, "percent_of_bound")["mean"] if has_bound(self._dataset) else None
 
@@ -37,7 +38,7 @@ class Standings:
         if len(self._policies) == 1:
             return 0
         others = compare(self._dataset, policy)
-        is_rival = others["met"] == 1
+        is_rival = may_compete(others) & others["mean"].notnull()
         is_clear = ((others["high"] < 0) | ~is_rival).all("policy") & is_rival.any("policy")
         return int((is_clear & self._is_best.sel(policy=policy, drop=True)).sum())
 
@@ -45,7 +46,7 @@ class Standings:
         return "" if self._points == 1 else f" at {count:,} of {self._points:,} points"
 
     def _share_text(self, policy: str) -> str:
-        if self._shares is None or not (shares := self._shares.where(self._is_met).sel(policy=policy)).count():
+        if self._shares is None or not (shares := self._shares.where(self._competes).sel(policy=policy)).count():
             return "–"
         return " to ".join(dict.fromkeys(f"{float(end):.1f}" for end in (shares.min(), shares.max())))
 
@@ -53,13 +54,12 @@ class Standings:
         most = max(self._best.values())
         leaders = [policy for policy in self._policies if self._best[policy] == most]
         first, verb = leaders[0], "has" if len(leaders) == 1 else "each have"
-        text = (
-            f"Of the policies that met all limits, {listed(leaders)} {verb} the highest weighted rate{self._at(most)}"
-        )
+        whom = "all policies" if self._no_limit.all() else "the policies that met all limits"
+        text = f"Of {whom}, {listed(leaders)} {verb} the highest weighted rate{self._at(most)}"
         if self._points == 1:
             ends = (self._rates[end].sel(policy=first).item() for end in ("mean", "low", "high"))
             text += f", {estimate_text('weighted_rate', *ends)} Mbit/s"
-        if len(leaders) > 1 or not (self._is_met.sum("policy") > 1).any():
+        if len(leaders) > 1 or not (self._competes.sum("policy") > 1).any():
             return f"{text}."
         if self._points > 1:
             return f"{text}. It is significantly ahead of all its rivals at {self._ahead[first]:,} of those."
@@ -67,7 +67,9 @@ class Standings:
 
     def sentences(self) -> list[str]:
         sentences = [self._leader()] if any(self._best.values()) else []
-        if none := int((~self._is_met.any("policy")).sum()):
+        if self._no_limit.any():
+            sentences.insert(0, f"There is no limit to meet{at_points(self._no_limit)}.")
+        if none := int((~self._competes.any("policy") & ~self._no_limit).sum()):
             start = f"At {none:,} of {self._points:,} points, no" if self._points > 1 else "No"
             sentences.append(f"{start} policy is shown to meet all limits.")
         if missing := [policy for policy in self._policies if self._missed[policy]]:
@@ -86,10 +88,12 @@ class Standings:
             self._policies, key=lambda policy: (-self._best[policy], -self._met[policy], -self._mean(policy))
         )
         rows = [[each, *(count_text(c[each]) for c in columns.values()), self._share_text(each)] for each in order]
+        if self._no_limit.all():
+            header[1], rows = "limits", [[policy, NO_LIMIT, *others] for policy, _, *others in rows]
         notes = [f"The counts are points, of {self._points:,}."] if self._points > 1 else []
         if self._shares is None:
             header, rows = header[:-1], [row[:-1] for row in rows]
-        else:
+        elif not self._no_limit.all():
             notes.append("The share of the upper bound is given only where the policy met all limits.")
         return Table("", header, rows, [False, *[True] * (len(header) - 1)], notes)
 

@@ -19,6 +19,7 @@ from sweep.analysis.sizes import ANSWERS
 from sweep.commands.backend import choose_backend
 from sweep.commands.checks import check_limits
 from sweep.commands.session import Session, resolve_source
+from sweep.commands.sizing.failures import has_a_target
 from sweep.commands.sizing.ladder import Ladder, at_value, ladder_of, own_value
 from sweep.commands.sizing.search import Answer, Search
 from sweep.engine.progress import Reporter
@@ -68,6 +69,17 @@ def _why_not_applicable(sweep: Sweep) -> str | None:
     _, scenario, (policy,) = sweep.point(0)
     refusal = policy.refusal(scenario)
     return refusal.cause if refusal and refusal.status == Status.NOT_APPLICABLE else None
+
+
+def _check_targets(sweep: Sweep, ladder: Ladder, drop: float) -> None:
+    """Without one, every value would pass. The searched key may be the limit itself."""
+    trials = [at_value(sweep, ladder.target, value) for value in (ladder.values[0], ladder.values[ladder.start])]
+    for points in zip(*(trial.points for trial in trials), strict=True):
+        if not any(has_a_target(point.scenario, drop) for point in points):
+            raise InputError(
+                f"{sweep.describe(points[0].number)}: there is no limit to meet, so any {ladder.target.path} would "
+                "pass; give --drop, or give a slice max_drop (below 1), max_delay_ms or min_rate_mbps"
+            )
 
 
 def _search_all(session: Session, sweep: Sweep, ladder: Ladder, drop: float) -> xr.Dataset:
@@ -187,6 +199,7 @@ def size(
         ladder = ladder_of(sweep, target, own_value(given, target), goal, ends)
     with nullcontext() if isinstance(source, Mapping) else located(source):
         check_limits(at_value(sweep, target, ladder.values[ladder.start]))
+        _check_targets(sweep, ladder, drop)
     folder = None if out is None else Path(out)
     if folder:
         writable_folder(folder / _FOLDER)

@@ -46,5 +46,11 @@ def failures_of(dataset: xr.Dataset, scenario: Scenario, drop: float) -> dict[st
     return {end: found or ([] if meets_limits(dataset, end) else unnamed) for end, found in failures.items()}
 
 
+def has_a_target(scenario: Scenario, drop: float) -> bool:
+    """One that a policy can miss."""
+    slices = (slice_ for slice_ in scenario.slices if slice_.ues)
+    return any(slice_.max_delay_ms or slice_.min_rate_mbps or (slice_.max_drop or drop) < 1 for slice_ in slices)
+
+
 def failure_text(failures: list[Failure]) -> str:
     return ", ".join(each.text for each in failures)

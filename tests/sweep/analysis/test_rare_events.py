@@ -79,7 +79,7 @@ def test_no_drops_seen_is_an_upper_limit(result):
 
 def test_limits_that_every_run_met_have_a_lower_limit(result):
     summary = sweep.summarize(result, "delay_met", {"slice": "quiet"})
-    np.testing.assert_allclose(summary["low"], 0.05 ** (1 / 4))
+    np.testing.assert_allclose(summary["low"], 0.025 ** (1 / 4))
 
 
 @pytest.mark.parametrize("y", ["drop_probability", "ue_drop_probability", "delay_met", "fairness", "subchannel_use"])

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,10 @@ from scipy import stats
 
 import sweep
 from sweep.analysis.numbers import with_interval
+from sweep.analysis.report.standings import Standings
 from sweep.analysis.tables import summary_line
 from sweep.results.netcdf import open_result
-from tests.support import ROOT, document, run_document, simulate
+from tests.support import ROOT, command, document, run_document, simulate
 
 pytestmark = pytest.mark.quick
 
@@ -148,6 +150,70 @@ def test_size_goes_by_the_pooled_drops():
     assert found["safe"] == scan.ues[scan["met"] == 1].max()
     assert found["value"] == scan.ues[scan["mean"] <= 0.002].max()
     assert found["optimistic"] == scan.ues[scan["met"] != 0].max() > found["safe"]
+
+
+def test_a_deadline_alone_is_no_limit():
+    scenario = {"subchannels": 1, "slices": {"robots": ROBOTS | {"ues": 6, "deadline_ms": 10}}}
+    result = simulate(["random", "twin"], scenario, {"twin": {"use": "random"}}, bound=False, slots=50)
+    assert sweep.summarize(result)["met"].isnull().all()
+    assert sweep.summarize(result, "delay_met")["mean"].isnull().all()
+    for options in ({}, {"wide": True}, {"baseline": "twin"}):
+        for format in ("markdown", "latex"):
+            table = sweep.export(result, format, **options)
+            assert "no limit" in table
+            assert not re.search(r"\bmet\b(?! or missed)|‡|ddagger", table), table
+        assert pd.read_csv(io.StringIO(text := sweep.export(result, **options)))["met"].isna().all()
+        assert "no limit" in text
+    assert pd.read_csv(io.StringIO(sweep.export(result, runs=True)))["met"].isna().all()
+    assert marks(sweep.plot(result, kind="cdf")) == {"no limit to meet"}
+    standings = Standings(result)
+    assert standings.sentences()[0] == "There is no limit to meet."
+    assert len(standings.sentences()) == 2
+    assert standings.table().rows[0][1:] == ["no limit", "yes"]
+    with pytest.raises(sweep.InputError, match="there is no limit to meet"):
+        sweep.size(document(scenario=scenario), out=None, workers=0, quiet=True)
+
+
+def test_only_slices_with_ues_bring_limits():
+    slices = {"embb": {"max_delay_ms": 1e6}, "robots": ROBOTS | {"deadline_ms": 10}}
+    result = simulate(scenario={"slices": slices}, axes={"embb.ues": [0, 1]}, bound=False, slots=50)
+    table = pd.read_csv(io.StringIO(sweep.export(result, y="weighted_rate")))
+    assert table.limits.tolist() == ["no limit", "met; no limit on robots"]
+
+
+def test_commands_give_the_stored_warnings(result, tmp_path):
+    result.assign_attrs(warnings='["slice robots: mind this"]').to_netcdf(path := tmp_path / "case.nc")
+    for arguments in (["show"], ["export"], ["compare", "--baseline", "twin"], ["plot"]):
+        assert "warning: slice robots: mind this" in command(*arguments, path)
+
+
+def test_arrows_stay_inside_the_axes(result):
+    unseen = with_drops(result, [0] * 6, 10**6).isel(policy=[0] * 8).assign_coords(policy=list("abcdefgh"))
+    figure = sweep.plot(
+        unseen.expand_dims(load=[2, 4, 6, 8]).assign_coords(
+            load=("load", [2, 4, 6, 8], {"long_name": "load", "units": "1"})
+        ),
+        "drop_probability",
+        "load",
+        {"slice": "robots"},
+        width="column",
+    )
+    figure.draw_without_rendering()
+    (axes,) = figure.axes
+    arrows = [line.get_window_extent() for line in axes.lines if line.get_marker() == r"$\downarrow$"]
+    assert len(arrows) == 8
+    assert all(axes.bbox.x0 < arrow.x0 < arrow.x1 < axes.bbox.x1 for arrow in arrows)
+
+
+def test_long_labels_stay_distinct_and_leave_the_panels_their_room(result):
+    files = [f"captures/north/video_conference_in_the_morning_of_{day}_uplink.csv" for day in ("monday", "friday")]
+    files += [name.replace("morning", "evening") for name in files]
+    result = result.expand_dims(file=files)
+    result.file.attrs.update(long_name="file", units="1")
+    figure = sweep.plot(result, "rate", "file", width="column")
+    figure.draw_without_rendering()
+    assert all(axes.bbox.height > figure.dpi for axes in figure.axes)
+    assert len({label.get_text() for label in figure.axes[-1].get_xticklabels()}) == 4
 
 
 @pytest.mark.parametrize("name", ["rate_met", "drop_limit", "transmissions", "path_loss"])

@@ -64,6 +64,7 @@ def test_size_searches_the_slices_that_take_the_key():
 
 
 def test_size_says_that_a_policy_is_not_applicable():
-    found = sweep.size(document(["value-iteration"], {"slices": {"robots": ROBOTS | {"deadline_ms": 10}}}), **QUIET)
+    content = document(["value-iteration"], {"slices": {"robots": ROBOTS | {"deadline_ms": 10}}})
+    found = sweep.size(content, drop=0.1, **QUIET)
     assert found["value"].isnull().all()
     assert "value-iteration is not applicable" in size_table(found).notes[-1]

@@ -134,9 +134,11 @@ def draw(canvas: Canvas, dataset: xr.Dataset, plot: Plot) -> None:
     check_panels(math.prod(estimates.sizes[name] for name in others))
     groups, parts = list(titled_parts(estimates, outer)), list(titled_parts(estimates, inner))
     most = {"column": 2, "page": 4, None: 5}[canvas.width]
+    has_long_labels = max(map(len, tick_labels(estimates, up))) > 10  # they take the place of a panel
+    most -= has_long_labels
     rows = math.ceil(len(parts) / most)
     columns = math.ceil(len(parts) / rows)
-    grid = canvas.grid(len(groups) * rows, columns, (2.6, 2.3), aside=0.7).reshape(len(groups), -1)
+    grid = canvas.grid(len(groups) * rows, columns, (2.6, 2.3), aside=0.7 + has_long_labels).reshape(len(groups), -1)
     canvas.remove(grid[:, len(parts) :].ravel().tolist())
     for panels, (name, at) in zip(grid, groups, strict=True):
         labels = {"long_name": f"{estimates.attrs['long_name']} of {name}"} if name else {}
