@@ -6,4 +6,4 @@
 @@setup@@
 @@cache@@
 
-exec @@python@@ -m sweep collect @@out@@
+exec @@python@@ -m sweep collect @@out@@ --job @@job@@

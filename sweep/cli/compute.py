@@ -55,7 +55,7 @@ def run(
         from sweep.engine.progress import Reporter
 
         reporter = Reporter()
-        sweeps = prepare(file, only or (), assignments(changes), reporter)
+        order = prepare(file, only or (), assignments(changes), out, reporter)
         if scheduler or slurm:
             from sweep.cluster.dask_cluster import connect, start_on_slurm
             from sweep.cluster.site import load_site
@@ -64,7 +64,7 @@ def run(
         elif isinstance(backend, Local) and context.obj == OWN_PROCESS:
             do_without_dask()
         with Session(out, backend, reporter, fresh) as session:
-            datasets = session.run(sweeps, figures)
+            datasets = session.run(order, figures)
     finish(datasets)
 
 
@@ -120,16 +120,19 @@ def init(
         print(f"Left {name} as it is.{advice}")
 
 
-def check(file: File = None, only: Only = None, changes: Set = None) -> None:
+def check(file: File = None, only: Only = None, changes: Set = None, out: Out = RESULTS) -> None:
     """Check a sweep file, and print its number of runs, their time and size, and its link budgets."""
     from sweep.commands.preview import preview, try_policies
     from sweep.commands.session import prepare
     from sweep.engine.progress import Reporter
 
     reporter = Reporter()
-    sweeps = prepare(file, only or (), assignments(changes), reporter)
-    try_policies(sweeps, reporter)
-    for table in preview(sweeps):
+    order = prepare(file, only or (), assignments(changes), out, reporter)
+    for sweep in order.sweeps:
+        if sources := ", ".join(order.sources[sweep.name]):
+            reporter.say(f"{sweep.name} runs after {sources}. Whether the tables fit it shows then.")
+    try_policies(order.sweeps, reporter)
+    for table in preview(order.sweeps):
         print_table(table)
 
 

@@ -33,6 +33,7 @@ def plot(
 ) -> None:
     """Draw a figure: means with their 95% intervals against an axis, or another --kind."""
     from sweep.analysis import figures
+    from sweep.commands.ownership import add_view
 
     if out:
         figures.check_figure_name(out)
@@ -42,5 +43,8 @@ def plot(
     # Another view gets another name, so that it does not replace the sweep's own figure.
     words = [fold(word).replace("/", "_") for word in (kind, y) if word]
     view = ["-".join(words)] if words else ["plot"] if x or along or sel or log or width else []
-    figures.save(figure, out := out or result.with_name(".".join([result.stem, *view, "png"])))
+    if out:
+        figures.save(figure, out)
+    else:
+        add_view(figure, result, out := result.with_name(".".join([result.stem, *view, "png"])))
     print(f"Wrote {out}.")

@@ -42,12 +42,16 @@ def status(out: Folder = RESULTS) -> None:
     print_table(folder.status(out, Reporter()))
 
 
-def collect(out: Folder = RESULTS, figures: Figures = True) -> None:
+def collect(
+    out: Folder = RESULTS,
+    figures: Figures = True,
+    job: Annotated[str | None, typer.Option(metavar="NAME", help="Go by the plans of this folder in DIR/jobs.")] = None,
+) -> None:
     """Build results from the runs stored so far."""
     from sweep.cluster import folder
     from sweep.engine.progress import Reporter
 
-    finish(folder.collect(out, figures, Reporter()))
+    finish(folder.collect(out, figures, Reporter(), job))
 
 
 def cancel(out: Folder = RESULTS) -> None:

@@ -7,11 +7,10 @@ from typing import Any
 from sweep.cluster.claims import Claims
 from sweep.commands.session import Session
 from sweep.engine.backends import Local, usable_cores
-from sweep.engine.corrections import is_outdated, names_of
 from sweep.engine.demand import demands_of, keys_of, missing, workload_of
 from sweep.engine.progress import Reporter, counted
 from sweep.engine.runner import complete
-from sweep.policies.numerics import SEE_UPGRADING
+from sweep.policies.numerics import REVISION
 from sweep.store import plan_data, plans
 from sweep.support.errors import InputError
 
@@ -29,17 +28,15 @@ def _stop(number: int, frame: Any) -> None:
 def run_shard(plan_file: Path, index: int, elapsed: float) -> bool:
     """Says whether all its runs are now stored. `elapsed` is how long the job has run already."""
     plan, reporter = plans.read_json(plan_file), Reporter()
+    if plan.get("numerics") != REVISION or plan["format"] != plans.FORMAT_VERSION:
+        raise InputError(
+            f"{plan_file}: an earlier release submitted this job. Submit the sweep again; the runs that are stored stay"
+        )
     shard, out = plan["shards"][index], plan_file.parents[2]
     kept = plan_data.Kept(out)
     sweeps = {name: plans.thaw(plan["sweeps"][name], kept) for name in {name for name, _ in shard["sites"]}}
     workloads = [workload_of(sweeps[name], sweeps[name].point(number)) for name, number in shard["sites"]]
     is_ours = Claims(shard["claims"]).covers
-    # New numbers must never be stored under the keys of old ones.
-    outdated = {case.key for workload in workloads for case in workload.all_cases() if is_outdated(case)}
-
-    def can_compute(key: str, replication: int) -> bool:
-        return is_ours(key, replication) and key not in outdated
-
     with Session(out, Local(usable_cores()), reporter) as session:
         for number in (signal.SIGALRM, signal.SIGTERM):
             signal.signal(number, _stop)
@@ -47,20 +44,13 @@ def run_shard(plan_file: Path, index: int, elapsed: float) -> bool:
         try:
             signal.setitimer(signal.ITIMER_REAL, max(plan["seconds"] - margin - elapsed, 0.01))
             session.store.load(keys_of(workloads))
-            tally = complete(workloads, session.store, session.backend, reporter, can_compute)
+            tally = complete(workloads, session.store, session.backend, reporter, is_ours)
             signal.setitimer(signal.ITIMER_REAL, 0)
         except _Stopped as stop:
             reporter.say(f"Shard {index} stops, as {stop}. What it finished is stored; submit again for the rest.")
             return False
     session.store.merge_own()
     demands = demands_of(workloads, session.store)
-    lacking = [
-        demand.case for key, demand in demands.items() for each in missing(demand, session.store) if is_ours(key, each)
-    ]
-    if refused := [case for case in lacking if case.key in outdated]:
-        raise InputError(
-            f"{plan_file}: the plan is for an earlier version of the numerics, and this slicesweep gives other numbers "
-            f"for {names_of(refused)}; {SEE_UPGRADING}. The shard's other runs are stored; submit again for the rest"
-        )
-    reporter.say(f"Shard {index} computed {counted(tally.computed, 'run')}; {len(lacking)} failed.")
-    return not lacking
+    failed = sum(is_ours(key, each) for key, demand in demands.items() for each in missing(demand, session.store))
+    reporter.say(f"Shard {index} computed {counted(tally.computed, 'run')}; {failed} failed.")
+    return not failed

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import tomllib
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
@@ -10,13 +11,18 @@ from typing import TYPE_CHECKING, Any, Self
 
 from sweep.commands.backend import choose_backend
 from sweep.commands.checks import check_limits
+from sweep.commands.order import Order
+from sweep.commands.ownership import check_outputs, result_attributes
 from sweep.commands.publishing import publish
-from sweep.commands.warnings import stale_starts, warnings_for
+from sweep.commands.warnings import warnings_for
 from sweep.engine.backends import Backend
-from sweep.engine.corrections import recomputing_notice
-from sweep.engine.demand import Shortfall, Workload, keys_of, workloads_of
+from sweep.engine.demand import Workload, keys_of, workloads_of
+from sweep.engine.plan import Plan
 from sweep.engine.progress import Reporter, counted
-from sweep.engine.runner import complete
+from sweep.engine.runner import Tally, complete
+from sweep.engine.trials import try_users_policies
+from sweep.policies.numerics import REVISION, SEE_UPGRADING
+from sweep.results.provenance import corrected
 from sweep.spec.definition import Sweep
 from sweep.spec.sweepfile import Source, load_sweeps
 from sweep.store import plans
@@ -38,15 +44,20 @@ def resolve_source(source: Source | None, reporter: Reporter) -> Source:
 
 
 def prepare(
-    source: Source | None, only: str | Sequence[str], overrides: Mapping[str, Any] | None, reporter: Reporter
-) -> list[Sweep]:
+    source: Source | None,
+    only: str | Sequence[str],
+    overrides: Mapping[str, Any] | None,
+    out: Path | None,
+    reporter: Reporter,
+) -> Order:
     """Validated, within the limits, and announced."""
     source = resolve_source(source, reporter)
     sweeps = load_sweeps(source, [only] if isinstance(only, str) else only, overrides)
     with nullcontext() if isinstance(source, Mapping) else located(source):
-        for sweep in sweeps:
+        order = Order(sweeps, out)
+        for sweep in order.sweeps:
             check_limits(sweep)
-    for sweep in sweeps:
+    for sweep in order.sweeps:
         settings = sweep.settings
         replications = counted(settings.max_replications or settings.replications, "replication")
         if settings.precision:
@@ -57,9 +68,28 @@ def prepare(
         )
         for text in warnings_for(sweep):
             reporter.warn(text)
-    for text in stale_starts(sweeps):
-        reporter.warn(text)
-    return sweeps
+    return order
+
+
+def plans_of(sweeps: Sequence[Sweep]) -> tuple[list[Plan], list[Workload]]:
+    """With the workloads of them all."""
+    workloads = [workloads_of(sweep) for sweep in sweeps]
+    made = [Plan.of(sweep, own, warnings_for(sweep)) for sweep, own in zip(sweeps, workloads, strict=True)]
+    return made, [workload for own in workloads for workload in own]
+
+
+def check_folder(out: Path, sweeps: Sequence[Sweep], figures: bool, reporter: Reporter) -> None:
+    """Refuses what is in the way of their results, and says which stored runs will not serve."""
+    check_outputs(out, {sweep.name: sweep.as_table() for sweep in sweeps}, figures)
+    for sweep in sweeps:
+        before = result_attributes(out / f"{sweep.name}.nc")
+        if (revision := before.get("numerics_version", REVISION)) < REVISION:
+            moved = corrected(tomllib.loads(before["sweep"]), revision, bool(sweep.settings.bound))
+            if labels := ", ".join(moved):
+                reporter.warn(
+                    f"{sweep.name} was run before a correction that can move the numbers of {labels}; {SEE_UPGRADING}. "
+                    "The runs that it moves are computed again, and the old ones stay in the store"
+                )
 
 
 class Session:
@@ -68,7 +98,6 @@ class Session:
     def __init__(self, out: Path | None, backend: Backend, reporter: Reporter, fresh: bool = False) -> None:
         self.out, self.backend, self.reporter, self.fresh = out, backend, reporter, fresh
         self.store = Store(out, reporter.warn)
-        self._has_told_of_corrections = False
 
     def __enter__(self) -> Self:
         return self
@@ -77,41 +106,42 @@ class Session:
         self.reporter.close()
         self.backend.close()
 
-    def compute(self, sweeps: Sequence[Sweep], is_last: bool = False) -> tuple[list[list[Workload]], str]:
-        """Gives each sweep's workloads, and a sentence on what was done."""
+    def compute(self, sweeps: Sequence[Sweep], workloads: Sequence[Workload]) -> Tally:
         self.store.prepare()
-        workloads = [workloads_of(sweep) for sweep in sweeps]
-        every_workload = [workload for each in workloads for workload in each]
         if self.fresh:
             for policy in (each for sweep in sweeps for each in sweep.policies.values()):
                 if policy.code:
                     policy.code.forget_compiled()
         else:
-            self.store.load(keys_of(every_workload))
-        tally = complete(
-            every_workload, self.store, self.backend, self.reporter, on_first_look=self._tell_of_corrections
-        )
+            self.store.load(keys_of(workloads))
+        tally = complete(workloads, self.store, self.backend, self.reporter)
         self.reporter.close()
-        if is_last:
-            self.backend.close()  # its memory, or its nodes, are not needed for what follows
         self.store.tidy()
-        return workloads, f"Computed {counted(tally.computed, 'run')}, and reused {counted(tally.reused, 'run')}."
+        return tally
 
-    def _tell_of_corrections(self, shortfall: Shortfall) -> None:
-        if self.fresh or self._has_told_of_corrections:
-            return
-        if notice := recomputing_notice(shortfall, self.store):
-            self._has_told_of_corrections = True
-            self.reporter.warn(notice)
-
-    def run(self, sweeps: Sequence[Sweep], figures: bool) -> dict[str, xr.Dataset]:
+    def run(self, order: Order, figures: bool) -> dict[str, xr.Dataset]:
         """A session's last call."""
         if self.out:
             self.store.prepare()
-            plans.save(self.out, sweeps)
-        workloads, sentence = self.compute(sweeps, is_last=True)
-        self.reporter.say(sentence)
-        return publish(sweeps, workloads, self.store, self.out, figures, self.reporter)
+            check_folder(self.out, order.sweeps, figures, self.reporter)
+        if order.waiting():
+            try_users_policies(
+                [w for sweep in order.waiting() for w in workloads_of(sweep)], self.backend, self.reporter
+            )
+        datasets: dict[str, xr.Dataset] = {}
+        while sweeps := order.take_ready(datasets, self.reporter):
+            made, workloads = plans_of(sweeps)
+            if self.out:
+                plans.save(self.out, (plan.content for plan in made))
+            computed, reused = (counted(count, "run") for count in reversed(self.compute(sweeps, workloads)))
+            workloads.clear()
+            if not order.waiting():
+                self.backend.close()  # its memory, or its nodes, are not needed for what follows
+            self.reporter.say(f"Computed {computed}, and reused {reused}.")
+            datasets |= publish(made, self.store, self.out, figures, self.reporter)
+        for sweep in order.waiting():
+            self.reporter.warn(f"{sweep.name} is not run, since it starts from a sweep that has gaps")
+        return {sweep.name: datasets[sweep.name] for sweep in order.sweeps if sweep.name in datasets}
 
 
 def run(
@@ -147,12 +177,7 @@ def run(
     >>> dict(results["quick"].weighted_rate.sizes)
     {'battery': 2, 'policy': 1, 'replication': 16}
     """
-    reporter = Reporter(quiet)
-    sweeps = prepare(source, only, overrides, reporter)
-    with Session(
-        None if out is None else Path(out),
-        choose_backend(workers, client, figures and out is not None),
-        reporter,
-        fresh,
-    ) as session:
-        return session.run(sweeps, figures)
+    reporter, folder = Reporter(quiet), None if out is None else Path(out)
+    order = prepare(source, only, overrides, folder, reporter)
+    with Session(folder, choose_backend(workers, client, figures and out is not None), reporter, fresh) as session:
+        return session.run(order, figures)

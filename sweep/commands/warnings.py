@@ -1,9 +1,8 @@
 """Warning of a sweep that can be computed, but will mislead."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
-from pathlib import Path
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -160,17 +159,6 @@ def _moved_ues(sweep: Sweep) -> Iterator[str]:
                         "places; the seed, radius_m and distances_m decide where they stand"
                     )
                     break
-
-
-def stale_starts(sweeps: Sequence[Sweep]) -> Iterator[str]:
-    """A command reads all tables before it runs anything."""
-    names = {f"{sweep.name}.nc" for sweep in sweeps}
-    for sweep in sweeps:
-        for file in sorted({each.file for each in sweep.tables_read() if Path(each.file).name in names}):
-            yield (
-                f"sweeps.{sweep.name}: it starts from {file} as that is now, and not as this command may rewrite it; "
-                f"after a change to {Path(file).stem}, run that sweep first with --only"
-            )
 
 
 _known = WeakKeyDictionary[Sweep, list[str]]()  # a command prints them before its work, and stores them after it

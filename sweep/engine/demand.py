@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from sweep.engine import costs
 from sweep.engine.jobs import WIDTH, Job
@@ -15,6 +15,9 @@ from sweep.spec.definition import Point, Sweep
 from sweep.store.cases import Case
 from sweep.store.runs import Store
 
+if TYPE_CHECKING:
+    from sweep.engine.plan import Plan
+
 _BATCH_SECONDS = 1.0
 _MOST_RUNS_A_BATCH = 2000
 _NO_EXTRAS = frozenset[str]()  # one object for all jobs, of which there can be millions
@@ -23,7 +26,7 @@ _NO_EXTRAS = frozenset[str]()  # one object for all jobs, of which there can be 
 class Workload(NamedTuple):
     """A point of a sweep, with its cases."""
 
-    sweep: Sweep
+    sweep: "Sweep | Plan"
     point: Point
     cases: list[Case]  # one a policy
     runnable: list[Case]  # those that do not refuse the point
@@ -46,12 +49,12 @@ def wants_bound(sweep: Sweep, point: Point) -> bool:
 
 def workload_of(sweep: Sweep, point: Point) -> Workload:
     scenario, bound = point.scenario, None
-    cases = [Case.of(scenario, policy, sweep.settings, sweep.numerics) for policy in point.policies]
+    cases = [Case.of(scenario, policy, sweep.settings) for policy in point.policies]
     runnable = [case for case in cases if not case.task.refusal(scenario)]
     if wants_bound(sweep, point):
-        bound = Case.of(scenario, BOUND, sweep.settings, sweep.numerics)
+        bound = Case.of(scenario, BOUND, sweep.settings)
     tasks = sampled_bounds(scenario, sweep.settings.bound)
-    sampled = tuple(Case.of(scenario, task, sweep.settings, sweep.numerics) for task in tasks)
+    sampled = tuple(Case.of(scenario, task, sweep.settings) for task in tasks)
     # One list for both, where it can be, since there can be a million points.
     return Workload(sweep, point, cases, cases if len(runnable) == len(cases) else runnable, bound, sampled)
 

@@ -29,15 +29,12 @@ def complete(
     backend: Backend,
     reporter: Reporter,
     is_ours: Callable[[str, int], bool] = lambda key, replication: True,
-    on_first_look: Callable[[Shortfall], None] = lambda shortfall: None,
 ) -> Tally:
     """Goes round again for as long as points need more replications. A failed run is tried once a call."""
     tried: dict[str, set[int]] = {}
     computed = 0
     while True:
         wanted, shortfall = _look(workloads, store)
-        if not tried:
-            on_first_look(shortfall)
         jobs = list[Job]()
         for demand, lacking in shortfall:
             key = demand.case.key

@@ -6,9 +6,9 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from sweep.engine.demand import Workload
+from sweep.engine.plan import planned
 from sweep.measurements.variables import BoundKind, Status
 from sweep.policies.sampled import SampledBound, margins
-from sweep.policies.solvers import BOUND
 from sweep.policies.task import MAIN, Task
 from sweep.store.cases import Case, stored_as
 from sweep.store.rows import FAILURE
@@ -49,7 +49,7 @@ def _candidates(proved: list[_Stored], sampled: list[_Stored]) -> Iterator[tuple
 
 
 def kinds_of_bound(workload: Workload) -> Hashable:
-    is_proved = workload.bound is not None and BOUND.is_proved(workload.point.scenario)
+    is_proved = workload.bound is not None and planned(workload.bound).kind == BoundKind.PROVED
     return is_proved, *[id(case.task) for case in workload.sampled_bounds]
 
 
@@ -59,7 +59,7 @@ def least_bounds(workloads: Sequence[Workload], count: int, store: Store) -> dic
     A number is given only once all of its candidates are stored.
     """
     shape, bounds = (len(workloads), count), [workload.bound for workload in workloads if workload.bound]
-    is_proved = bounds and BOUND.is_proved(workloads[0].point.scenario)
+    is_proved = bounds and planned(bounds[0]).kind == BoundKind.PROVED
     proved = [_Stored.of(bounds, count, store)] if is_proved else []
     by_kind = zip(*(workload.sampled_bounds for workload in workloads), strict=True)
     sampled = [_Stored.of(cases, count, store) for cases in by_kind]

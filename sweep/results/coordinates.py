@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweep.engine.plan import Plan
 from sweep.measurements.catalog import COORDINATES
 from sweep.results.decimals import as_decimals
-from sweep.spec.definition import Sweep
-from sweep.spec.sizes import extra_labels, most_ues
+from sweep.spec.sizes import extra_labels
 from sweep.spec.targets import Target
 
 # A key that is not here has no unit, and its name serves as its label.
@@ -89,31 +89,35 @@ def _axis_values(values: Any) -> np.ndarray:
     return np.array(as_decimals(array.tolist())) if array.dtype.kind == "f" else array
 
 
-def axis_coordinates(sweep: Sweep) -> dict[str, xr.Variable]:
-    """Axes that move together lie along the first one's dimension."""
+def axis_coordinates(axes: list[list[dict[str, Any]]]) -> dict[str, xr.Variable]:
+    """Of a plan's axes. Those that move together lie along the first one's dimension."""
     return {
-        target.dimension: xr.Variable(axis.dimension, _axis_values(values), axis_labels(target))
-        for axis in sweep.axes
-        for target, values in zip(axis.targets, axis.values, strict=True)
+        column["dimension"]: xr.Variable(
+            axis[0]["dimension"],
+            _axis_values(column["values"]),
+            axis_labels(Target(column["kind"], column["owner"], column["key"])),
+        )
+        for axis in axes
+        for column in axis
     }
 
 
-def own_coordinates(sweep: Sweep, replications: int) -> dict[str, xr.Variable]:
+def own_coordinates(plan: Plan, replications: int) -> dict[str, xr.Variable]:
     """Of the dimensions that follow the axes. They span all points."""
-    ues = [(name, index) for name, count in most_ues(sweep).items() for index in range(count)]
+    ues = [(name, index) for name, count in plan.most_ues.items() for index in range(count)]
     labels: dict[str, Any] = {
-        "policy": list(sweep.policies),
-        "policy_is_exact": [np.int8(policy.is_exact) for policy in sweep.policies.values()],
+        "policy": plan.labels,
+        "policy_is_exact": [np.int8(case.task.is_exact) for case in plan.workloads[0].cases],
         "replication": np.arange(replications),
-        "slice": list(sweep.slices),
+        "slice": plan.slices,
         "ue": [f"{name}/{index}" for name, index in ues],
         "ue_slice": [name for name, _ in ues],
     }
-    labels |= extra_labels(sweep)
+    labels |= extra_labels(plan.settings, max(workload.point.scenario.radio.subchannels for workload in plan.workloads))
     coordinates = {
         name: xr.Variable(COORDINATES[name].dimensions, _as_array(values), COORDINATES[name].labels)
         for name, values in labels.items()
     }
     # So that analysis can tell when a selection has taken UEs out of a slice.
-    coordinates["ue_slice"].attrs["ues"] = json.dumps(most_ues(sweep))
+    coordinates["ue_slice"].attrs["ues"] = json.dumps(plan.most_ues)
     return coordinates

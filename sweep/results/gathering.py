@@ -5,20 +5,18 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 
 from sweep.engine.demand import Workload
+from sweep.engine.plan import Plan, planned
 from sweep.measurements.catalog import VARIABLES
 from sweep.measurements.extras import EXTRAS
 from sweep.measurements.variables import COUNTS, BoundKind, Status
 from sweep.model.placement import place, placing_keys
 from sweep.model.scenario import Scenario
-from sweep.policies import reservation
-from sweep.policies.base import Policy
 from sweep.policies.task import MAIN
 from sweep.results.bounds import BOUND_VARIABLES, kinds_of_bound, least_bounds
-from sweep.spec.definition import Sweep
-from sweep.spec.sizes import most_ues
 from sweep.store.cases import Case, stored_as
 from sweep.store.rows import FAILURE
 from sweep.store.runs import Store
+from sweep.support.paths import without_folders
 
 _UE_RUNS_AT_ONCE = 20_000  # enough to share the cost of NumPy's calls, in a few megabytes
 
@@ -26,20 +24,20 @@ _UE_RUNS_AT_ONCE = 20_000  # enough to share the cost of NumPy's calls, in a few
 class Grid:
     """Starts as all gaps, and takes in points."""
 
-    def __init__(self, sweep: Sweep, lengths: Mapping[str, int], store: Store) -> None:
+    def __init__(self, plan: Plan, lengths: Mapping[str, int], store: Store) -> None:
         """`lengths` are those of the dimensions that follow the axes."""
-        self._settings, self._store = sweep.settings, store
-        self._first_ues = np.cumsum([0, *most_ues(sweep).values()])[:-1]
+        self._settings, self._store = plan.settings, store
+        self._first_ues = np.cumsum([0, *plan.most_ues.values()])[:-1]
         self._placed: dict[Hashable, np.ndarray] = {}
         names = ["weighted_rate", "status", "cause", "converged", "distance", "path_loss", "line_of_sight"]
         if self._settings.bound:
             names += BOUND_VARIABLES
-        if any(map(reservation.is_static, sweep.policies.values())):
+        if any(planned(case).shares for workload in plan.workloads for case in workload.cases):
             names.append("reserved_share")
         names += [name for extra in self._settings.record for name in EXTRAS[extra].stored]
 
         def shape(name: str) -> list[int]:
-            return [len(sweep.points), *(lengths[each] for each in VARIABLES[name].dimensions.split())]
+            return [len(plan.workloads), *(lengths[each] for each in VARIABLES[name].dimensions.split())]
 
         gaps = {"status": np.int8(Status.NOT_NEEDED), "bound_status": np.int8(Status.NOT_NEEDED), "cause": ""}
         gaps["bound_kind"] = np.int8(BoundKind.NONE)
@@ -47,7 +45,7 @@ class Grid:
             name: np.full(shape(name), gaps.get(name, np.nan), object if name == "cause" else None) for name in names
         }
         self._counts = np.full([len(COUNTS), *shape("packets_sent")], np.nan)
-        self._has_exact = any(policy.is_exact for policy in sweep.policies.values())
+        self._has_exact = any(case.task.is_exact for case in plan.workloads[0].cases)
 
     def arrays(self) -> dict[str, np.ndarray]:
         unused = [] if self._arrays["cause"].any() else ["cause"]
@@ -85,18 +83,17 @@ class Grid:
             runnable = {}
             for workload in workloads:
                 case, point = workload.cases[policy], workload.point.number
-                if refusal := case.task.refusal(case.scenario):
+                if refusal := planned(case).refusal:
                     arrays["status"][point, policy, :count] = refusal.status
                     arrays["cause"][point, policy, :count] = refusal.cause
                 else:
                     runnable[point] = case
             if runnable:
                 self._add_runs(runnable, policy, count, ues)
-            if reservation.is_static(workloads[0].point.policies[policy]):
-                for (point, scenario, policies), gains_db in zip(
-                    (each.point for each in workloads), gains, strict=True
-                ):
-                    self._add_shares(policies[policy], scenario, (point, policy), gains_db)
+            for point, case in runnable.items():
+                if shares := planned(case).shares:
+                    is_done = arrays["status"][point, policy, :count, None] == Status.DONE
+                    arrays["reserved_share"][point, policy, :count] = np.where(is_done, shares[:count], np.nan)
         if self._settings.bound:
             for name, values in least_bounds(workloads, count, self._store).items():
                 arrays[name][points, :count] = values
@@ -135,7 +132,9 @@ class Grid:
         failed, failures = self._store.find_all(keys, FAILURE, wanted)
         if failures is not None:
             arrays["status"][runs(failed)] = Status.FAILED
-            arrays["cause"][runs(failed)] = [cause.decode(errors="ignore") for cause in failures["cause"]]
+            arrays["cause"][runs(failed)] = [
+                without_folders(cause.decode(errors="ignore")) for cause in failures["cause"]
+            ]
         found, rows = self._store.find_all(keys, MAIN, wanted)
         if rows is None:
             return
@@ -165,9 +164,3 @@ class Grid:
             ues if each == "ue" else np.arange(size) for each, size in zip(dimensions, values.shape[1:], strict=True)
         )
         target[np.ix_(runs, *places)] = values
-
-    def _add_shares(self, policy: Policy, scenario: Scenario, at: tuple[int, int], gains_db: np.ndarray) -> None:
-        """Only for runs that are done, since the others may have shares that are not valid."""
-        if len(done := np.flatnonzero(self._arrays["status"][at] == Status.DONE)):
-            shares = reservation.shares(policy, scenario, gains_db[done])
-            self._arrays["reserved_share"][at][done] = shares

@@ -8,10 +8,9 @@ import numpy as np
 import xarray as xr
 
 from sweep.engine.demand import Workload
-from sweep.measurements.extras.learnt import CONTEXTS, EXTRA, LEARNT, SHIFTED
+from sweep.engine.plan import Plan
+from sweep.measurements.extras.learnt import CONTEXTS, EXTRA, LEARNT, OWN_PREFIX, SHIFTED
 from sweep.measurements.variables import Status, Variable
-from sweep.spec.definition import Sweep
-from sweep.spec.learnt import own_variables
 from sweep.store.runs import Store
 
 _PHASES = ("on", "off")
@@ -53,8 +52,23 @@ def _spans(dataset: xr.Dataset, pieces: list[_Piece]) -> dict[str, range]:
     return spans
 
 
-def with_tables(dataset: xr.Dataset, sweep: Sweep, workloads: Sequence[Workload], store: Store) -> xr.Dataset:
-    tables, by_name = {**EXTRA.tables, **own_variables(sweep)}, defaultdict(list)
+def _own_variables(plan: Plan, store: Store) -> dict[str, Variable]:
+    """Of users' arrays. Where an old plan does not tell an array's dimensions, they are numbered."""
+    stored = (store.get(case.key, LEARNT) for workload in plan.workloads for case in workload.cases)
+    variables = {}
+    for layout in dict.fromkeys(rows.dtype for rows in stored if rows is not None):
+        for name in (name for name in layout.names or () if name.startswith(OWN_PREFIX)):
+            dimensions = plan.content["arrays"].get(name, ())
+            if len(dimensions) != layout[name].ndim:
+                dimensions = [f"{name}_{number}" for number in range(layout[name].ndim)]
+            variables[name] = Variable(
+                " ".join(["policy replication", *dimensions]), "1", name.removeprefix(OWN_PREFIX)
+            )
+    return variables
+
+
+def with_tables(dataset: xr.Dataset, plan: Plan, store: Store) -> xr.Dataset:
+    workloads, tables, by_name = plan.workloads, {**EXTRA.tables, **_own_variables(plan, store)}, defaultdict(list)
     for name, piece in _pieces(dataset, workloads, store, tables):
         by_name[name].append(piece)
     spans = _spans(dataset, [piece for pieces in by_name.values() for piece in pieces])

@@ -3,7 +3,7 @@
 import os
 import tomllib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -66,7 +66,7 @@ def open_result(result: str | os.PathLike[str] | xr.Dataset, or_sizes: bool = Fa
         except _UNREADABLE as error:
             damage = (
                 f"{getattr(error, 'strerror', None) or error}. If it is a result, it is damaged; "
-                "sweep collect writes it anew from the stored runs"
+                "remove it, and sweep collect writes it anew from the stored runs"
             )
             raise InputError(f"cannot be read as NetCDF: {lock_trouble(Path(result)) or damage}") from None
         # The encoding of a file from 0.1.0 would cut longer names short, if the dataset were extended and saved.
@@ -115,14 +115,6 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
         add_seal(temporary)
 
 
-def write_result(dataset: xr.Dataset, out: Path) -> Path:
-    """Gives the file that it went to."""
-    name = dataset.attrs["title"]
-    path, beside = out / f"{name}.nc", out / f"{name}.partial.nc"
-    if not is_complete(dataset) and _holds_complete_result(path):
-        write_netcdf(dataset, beside)
-        return beside
-    write_netcdf(dataset, path)
-    with suppress(OSError):
-        beside.unlink()
-    return path
+def path_for(dataset: xr.Dataset, out: Path) -> Path:
+    path = out / f"{dataset.attrs['title']}.nc"
+    return path if is_complete(dataset) or not _holds_complete_result(path) else path.with_suffix(".partial.nc")

@@ -1,19 +1,28 @@
 """Whether a result's numbers are still those that this release would give."""
 
-import tomllib
+from __future__ import annotations
 
-import xarray as xr
+import tomllib
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 from sweep.policies import numerics
 from sweep.policies.builtin import BUILT_IN
 from sweep.policies.catalog import is_users
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 
 def corrected_since(dataset: xr.Dataset) -> list[str]:
-    """The labels of its policies, and its bound, that a later correction may move."""
     revision = int(dataset.attrs.get("numerics_version", numerics.REVISION))
-    parts = {"the upper bound": [numerics.BOUND]} if "upper_bound" in dataset else {}
-    for label, keys in tomllib.loads(dataset.attrs["sweep"])["policies"].items():
+    return corrected(tomllib.loads(dataset.attrs["sweep"]), revision, "upper_bound" in dataset)
+
+
+def corrected(table: Mapping[str, Any], revision: int, has_bound: bool) -> list[str]:
+    """The labels of a sweep file's policies, and its bound, that a correction after this revision may move."""
+    parts = {"the upper bound": [numerics.BOUND]} if has_bound else {}
+    for label, keys in table["policies"].items():
         if kind := BUILT_IN.get(keys["use"]):
             parts[label] = list(kind.all_parts())
         else:

@@ -14,7 +14,6 @@ from sweep.model.scenario import Radio, Scenario, Slice
 from sweep.policies.base import Policy
 from sweep.policies.builtin import Learning
 from sweep.policies.learnt.start import Start
-from sweep.policies.numerics import REVISION
 from sweep.spec.axes import Axis
 from sweep.spec.changes import Part, following_defaults, parts_of
 from sweep.spec.keys import Keys, written_out
@@ -80,7 +79,6 @@ class Sweep:
     plots: tuple[Plot, ...]
     files: DataFiles
     starts: Starts
-    numerics: int = REVISION  # an older one only in a plan from an earlier release
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -4,7 +4,6 @@ import math
 
 from sweep.measurements.catalog import reserved_names
 from sweep.measurements.extras.learnt import LEARNT, OWN_PREFIX, dimensions_of
-from sweep.measurements.variables import Variable
 from sweep.model.scenario import Scenario
 from sweep.policies.base import Policy
 from sweep.policies.learnt.layout import Shape, sides_of
@@ -17,9 +16,8 @@ _ENTRY_BYTES, _CHOICE_BYTES = 12, 32  # a value with its visits, and the four su
 _SHARED_DIMENSIONS = {"ue", "slice", "queue", "energy"}
 
 
-def own_variables(sweep: Sweep) -> dict[str, Variable]:
-    """Of the arrays that users' policies name."""
-    variables: dict[str, Variable] = {}
+def _check_named_arrays(sweep: Sweep) -> None:
+    known: dict[str, tuple[str, ...]] = {}
     arrays = {OWN_PREFIX + name for policy in sweep.policies.values() for name, _ in policy.named_arrays}
     taken = reserved_names(sweep.settings.record) | {target.dimension for target in sweep.columns}
     for label, policy in sweep.policies.items():
@@ -27,10 +25,8 @@ def own_variables(sweep: Sweep) -> dict[str, Variable]:
             place = f"sweeps.{sweep.name}: {label}'s learnt array {name}"
             if clashes := ({OWN_PREFIX + name} & taken) | (set(dimensions) - _SHARED_DIMENSIONS) & (taken | arrays):
                 raise InputError(f"{place}: the result already has something named {min(clashes)}")
-            variable = Variable(" ".join(["policy", "replication", *dimensions]), "1", name)
-            if variables.setdefault(OWN_PREFIX + name, variable) != variable:
+            if known.setdefault(name, dimensions) != dimensions:
                 raise InputError(f"{place}: another policy gives that name other dimensions")
-    return variables
 
 
 def _lengths(policy: Policy, scenario: Scenario) -> dict[str, dict[str, int]]:
@@ -74,7 +70,7 @@ def learnt_size(sweep: Sweep) -> int:
 
 def check_learnt(sweep: Sweep) -> None:
     if LEARNT in sweep.settings.record:
-        own_variables(sweep)
+        _check_named_arrays(sweep)
     if (size := learnt_size(sweep)) > MOST_BYTES:
         raise InputError(
             f'sweeps.{sweep.name}: record = ["learnt"] would take {size / 1e9:,.1f} GB, past the limit of '

@@ -7,7 +7,7 @@ import numpy as np
 from sweep.measurements.extra import Extent
 from sweep.measurements.extras import EXTRAS
 from sweep.measurements.variables import USUAL_VARIABLES, Variable
-from sweep.spec.definition import Sweep
+from sweep.spec.definition import RunSettings, Sweep
 from sweep.spec.keys import given_or_default
 from sweep.support.errors import InputError
 
@@ -30,29 +30,29 @@ def most_subchannels(sweep: Sweep) -> int:
     return _largest(sweep, "subchannels", None)
 
 
-def extra_labels(sweep: Sweep) -> dict[str, np.ndarray]:
-    """Of the dimensions that its extras add."""
-    settings = sweep.settings
-    extent = Extent(settings.warmup, settings.slots, most_subchannels(sweep))
+def extra_labels(settings: RunSettings, subchannels: int) -> dict[str, np.ndarray]:
+    """Of the dimensions that a sweep's extras add, given its most subchannels."""
+    extent = Extent(settings.warmup, settings.slots, subchannels)
     dimensions = {name: each for extra in settings.record for name, each in EXTRAS[extra].dimensions.items()}
     return {name: np.asarray(each.labels(extent)) for name, each in dimensions.items()}
 
 
-def variables_of(sweep: Sweep) -> dict[str, Variable]:
-    """Those that its result can hold."""
-    recorded = [extra for name, extra in EXTRAS.items() if name in sweep.settings.record]
+def variables_of(settings: RunSettings) -> dict[str, Variable]:
+    """Those that a sweep's result can hold."""
+    recorded = [extra for name, extra in EXTRAS.items() if name in settings.record]
     return USUAL_VARIABLES | {name: each for extra in recorded for name, each in extra.variables.items()}
 
 
 def result_size(sweep: Sweep) -> int:
     """In bytes."""
-    lengths = {name: len(labels) for name, labels in extra_labels(sweep).items()} | {
+    variables, labels = variables_of(sweep.settings), extra_labels(sweep.settings, most_subchannels(sweep))
+    lengths = {name: len(own) for name, own in labels.items()} | {
         "policy": len(sweep.policies),
         "replication": sweep.settings.max_replications or sweep.settings.replications,
         "slice": len(sweep.slices),
         "ue": sum(most_ues(sweep).values()),
     }
-    sizes = (math.prod(lengths[name] for name in each.dimensions.split()) for each in variables_of(sweep).values())
+    sizes = (math.prod(lengths[name] for name in each.dimensions.split()) for each in variables.values())
     return 8 * math.prod(sweep.shape) * sum(sizes)
 
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import json
+import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -41,9 +42,13 @@ class Wanted(NamedTuple):
 class Starts:
     """Those of one command. Each is read once."""
 
-    def __init__(self, folder: Path = Path()) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path = Path(), awaited: Collection[Path] = ()) -> None:
+        """`awaited` are results that the command has yet to write. A learner gets no tables from those."""
+        self.folder, self._awaited = folder, awaited
         self._found: dict[Wanted, Start] = {}
+
+    def path_of(self, file: str) -> Path:
+        return Path(os.path.realpath(self.folder / file))
 
     def given_to(self, policy: Policy, label: str, scenario: Scenario, replications: int) -> Policy:
         """The policy with its tables, if it starts from any. They must fit."""
@@ -52,6 +57,8 @@ class Starts:
         if policy.start_from is None:
             if policy.frozen or policy.start_sel:
                 raise InputError(f"{label}: {'frozen' if policy.frozen else 'start_sel'} needs start_from")
+            return policy
+        if self._awaited and self.path_of(policy.start_from) in self._awaited:
             return policy
         with located(f"{label}.start_from: {policy.start_from}"):
             if (wanted := Wanted.by(policy)) not in self._found:
@@ -70,7 +77,9 @@ class Starts:
         import xarray as xr
 
         if not (path := self.folder / wanted.file).is_file():
-            raise InputError("no such file; first run the sweep that writes it, with --only if it is in this file")
+            raise InputError(
+                "no such file; it should be the result of a sweep that has run, or of one that runs with this one"
+            )
         try:
             check_seal(path)
             with xr.open_dataset(path.absolute(), engine="netcdf4", decode_timedelta=False) as result:

@@ -14,13 +14,13 @@ from sweep.policies.task import Task
 from sweep.spec.definition import RunSettings
 
 
-def _key(scenario: Scenario, task: Task, settings: RunSettings, revision: int) -> str:
+def _key(scenario: Scenario, task: Task, settings: RunSettings) -> str:
     """Stored runs are found by these very tuples."""
-    common = (numerics.stamp(task.parts(scenario), revision), scenario.digest())
+    common = (numerics.stamp(task.parts(scenario), numerics.REVISION), scenario.digest())
     if task.is_policy or not task.is_exact:
-        fields: tuple = (*common, settings.warmup, settings.slots, settings.seed, task.identity(revision))
+        fields: tuple = (*common, settings.warmup, settings.slots, settings.seed, task.identity(numerics.REVISION))
     else:  # it has no slots, and the seed only places its UEs
-        fields = (*common, task.identity(revision), scenario.is_placed or settings.seed)
+        fields = (*common, task.identity(numerics.REVISION), scenario.is_placed or settings.seed)
     return hashlib.blake2b(repr(fields).encode(), digest_size=16).hexdigest()
 
 
@@ -30,19 +30,11 @@ class Case:
     scenario: Scenario
     task: Task
     settings: RunSettings
+    has_one_answer: bool = False  # what is solved, with the UEs always in the same places, is so in every replication
 
     @classmethod
-    def of(cls, scenario: Scenario, task: Task, settings: RunSettings, revision: int = numerics.REVISION) -> "Case":
-        return cls(_key(scenario, task, settings, revision), scenario, task, settings)
-
-    def key_under(self, revision: int) -> str:
-        """As that revision of the numerics stored it."""
-        return _key(self.scenario, self.task, self.settings, revision)
-
-    @property
-    def has_one_answer(self) -> bool:
-        """What is solved, with the UEs always in the same places, is the same in every replication."""
-        return self.task.is_exact and self.scenario.is_placed
+    def of(cls, scenario: Scenario, task: Task, settings: RunSettings) -> "Case":
+        return cls(_key(scenario, task, settings), scenario, task, settings, task.is_exact and scenario.is_placed)
 
     def stored_as(self, replications: ArrayLike) -> np.ndarray:
         return np.zeros_like(replications) if self.has_one_answer else np.asarray(replications)

@@ -50,7 +50,7 @@ class Kept:
             if recording is None or recording.digest != digest:
                 raise InputError(
                     f"{path}, the plan's copy of {reading.file}, is {'damaged' if path.exists() else 'missing'}; "
-                    "run or submit the sweep again, which writes it anew"
+                    "submit the sweep again, which writes it anew"
                 )
             self._loaded[path] = recording
         return self._loaded[path]
@@ -83,5 +83,5 @@ class FrozenFiles(DataFiles):
 
     def _read(self, reading: Reading) -> Recording:
         if reading not in self._digests:
-            raise InputError(f"the plan holds no copy of {reading.file}; run or submit the sweep again")
+            raise InputError(f"the plan holds no copy of {reading.file}; submit the sweep again")
         return self._kept.get(reading, self._digests[reading])

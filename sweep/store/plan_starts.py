@@ -51,4 +51,4 @@ class FrozenStarts(Starts):
     def _read(self, wanted: Wanted) -> Start:
         if start := _load(self.folder, self._digests.get(wanted, "")):
             return start
-        raise InputError("the plan's copy of its tables is missing or damaged; run or submit the sweep again")
+        raise InputError("the plan's copy of its tables is missing or damaged; submit the sweep again")

@@ -1,8 +1,8 @@
-"""Sweeps frozen as JSON, with their users' policies and data, so that later edits to any file cannot reach them."""
+"""The files of plans, and sweeps frozen for a job, so that later edits to any file cannot reach its runs."""
 
 import json
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,65 +11,85 @@ from sweep.policies.own.code import Code
 from sweep.spec.definition import Sweep
 from sweep.spec.sweepfile import load_sweeps
 from sweep.store import plan_data, plan_starts
+from sweep.store.runs import Store
 from sweep.support.errors import InputError, located
 from sweep.support.files import read_bytes, writable_folder, write_bytes
+from sweep.support.paths import paths_in, without_paths
 
-FORMAT_VERSION = 2  # format 1 lacks `data`, and the `helpers` of users' policies. It is read as it is
-
-
-def freeze(sweep: Sweep) -> dict[str, Any]:
-    codes = {label: each.code.to_json() for label, each in sweep.policies.items() if each.code}
-    files = {"data": plan_data.listed(sweep), "starts": plan_starts.listed(sweep)}
-    return {"numerics": sweep.numerics, "table": sweep.as_table(), "codes": codes, **files}
+FORMAT_VERSION = 3
+Content = dict[str, Any]
 
 
-def thaw(frozen: dict[str, Any], kept: plan_data.Kept) -> Sweep:
-    if not 1 <= frozen["numerics"] <= REVISION:
-        raise InputError(
-            f"the plan is for version {frozen['numerics']} of the numerics, and this slicesweep has version "
-            f"{REVISION}; install the slicesweep that made the plan, on every machine that reads it"
-        )
-    table = frozen["table"]
-    policies = {label: dict(keys) for label, keys in table["policies"].items()}
-    for label, code in frozen["codes"].items():
-        policies[label]["use"] = Code.from_json(code)
-    files = plan_data.FrozenFiles(kept, frozen.get("data", []))
-    starts = plan_starts.FrozenStarts(kept.folder, frozen.get("starts", []))
-    (sweep,) = load_sweeps(table | {"policies": policies}, files=files, starts=starts)
-    return replace(sweep, numerics=frozen["numerics"])
+def freeze(sweep: Sweep) -> Content:
+    """All that a worker needs, with the copies that `keep_inputs` makes."""
+    frozen = {"table": sweep.as_table(), "data": plan_data.listed(sweep), "starts": plan_starts.listed(sweep)}
+    # A path that is a parameter of a user's policy is part of its keys, and its code may open it.
+    hosted = (policy.parameters for point in sweep.points for policy in point.policies if policy.is_hosted)
+    kept = set(paths_in(list(hosted))) if any(paths_in(frozen)) else ()
+    codes = [policy.code and policy.code.to_json() for policy in sweep.policies.values()]
+    return without_paths(frozen, frozen["table"], sweep.starts.folder, kept) | {"codes": codes}
 
 
-def write_json(path: Path, content: dict[str, Any]) -> None:
-    write_bytes(path, json.dumps({"format": FORMAT_VERSION} | content).encode())
-
-
-def read_json(path: Path) -> dict[str, Any]:
-    with located(path):
-        try:
-            content = json.loads(read_bytes(path))
-            version = int(content["format"])
-        except InputError:
-            raise
-        except (ValueError, KeyError, TypeError):
-            raise InputError("the file is damaged; remove it, and run or submit the sweep again") from None
-        if version > FORMAT_VERSION:
-            raise InputError(f"it has format {version}, from a newer release; upgrade slicesweep")
-    return content
-
-
-def save(out: Path, sweeps: Sequence[Sweep]) -> None:
-    """The last plan of each name is what `sweep status` and `sweep collect` go by."""
+def keep_inputs(out: Path, sweeps: Sequence[Sweep]) -> None:
     writable_folder(out / "plans")
     plan_data.Kept(out).add(recording for sweep in sweeps for recording in sweep.recordings().values())
     plan_starts.keep(out / "plans", (start for sweep in sweeps for start in sweep.tables_read().values()))
-    for sweep in sweeps:
-        if (out / f"{sweep.name}.nc").is_dir():
-            raise InputError(f"{out / sweep.name}.nc: cannot write the result, since a folder has its name")
-        write_json(out / "plans" / f"{sweep.name}.json", freeze(sweep))
 
 
-def load(out: Path) -> list[Sweep]:
-    if not (paths := sorted((out / "plans").glob("*.json"))):
-        raise InputError(f"{out}: no sweep was run or submitted into this folder")
-    kept = plan_data.Kept(out)
-    return [thaw(read_json(path), kept) for path in paths]
+def thaw(frozen: Content, kept: plan_data.Kept) -> Sweep:
+    """It loads users' code, so it is only for computing."""
+    table = frozen["table"]
+    policies = {
+        label: keys | ({"use": Code.from_json(code)} if code else {})
+        for (label, keys), code in zip(table["policies"].items(), frozen["codes"], strict=True)
+    }
+    files, starts = plan_data.FrozenFiles(kept, frozen["data"]), plan_starts.FrozenStarts(kept.folder, frozen["starts"])
+    (sweep,) = load_sweeps(table | {"policies": policies}, files=files, starts=starts)
+    return sweep
+
+
+def as_json(content: Content) -> bytes:
+    return json.dumps({"format": FORMAT_VERSION} | content).encode()
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    with located(path):
+        try:
+            yield
+        except InputError:
+            raise
+        except (ValueError, LookupError, TypeError, AttributeError):
+            raise InputError("the file is damaged; remove it, and run or submit the sweep again") from None
+
+
+def read_json(path: Path) -> Content:
+    with reading(path):
+        content = json.loads(read_bytes(path))
+        if content["format"] > FORMAT_VERSION or content.get("numerics", 0) > REVISION:
+            raise InputError("it comes from a newer release; upgrade slicesweep, on every machine that reads it")
+    return content
+
+
+def save(folder: Path, contents: Iterable[Content]) -> None:
+    """Into an output folder, or into a job's."""
+    writable_folder(folder / "plans")
+    for content in contents:
+        write_bytes(folder / "plans" / f"{content['name']}.json", as_json(content))
+
+
+def paths(folder: Path) -> list[Path]:
+    return sorted((folder / "plans").glob("*.json"))
+
+
+def load(path: Path, store: Store) -> Content:
+    """In today's format, whichever it has."""
+    content = read_json(path)
+    with reading(path):
+        if content.pop("format") < FORMAT_VERSION:
+            from sweep.store.old_plans import upgraded
+
+            content = without_paths(upgraded(content, path.parent, store.keys), content["table"], Path("/"))
+        if Path(content["name"]).name != content["name"]:  # its results would go to another folder
+            raise ValueError
+    return content

@@ -19,6 +19,7 @@ from sweep.store.segments import DamagedSegment, NewerSegment, Stamped, read_seg
 from sweep.support.errors import InputError, StorageError
 from sweep.support.files import remove_abandoned, writable_folder
 
+_SEGMENTS = "[0-9a-f]" * 32 + ".npz"  # any other file in the folder is not ours
 _SMALL_BYTES = 4_000_000
 _MERGED_BYTES = 8_000_000  # merging takes about ten times this in memory
 _MOST_OWN_SEGMENTS = 64
@@ -36,18 +37,15 @@ class Store:
             writable_folder(self.folder.parent)
             writable_folder(self.folder)
 
-    def is_empty(self) -> bool:
-        """Whether it has no file."""
-        return not self.folder or not any(self.folder.glob("*.npz"))
-
-    def another(self) -> "Store":
-        """On the same folder, with nothing loaded."""
-        return Store(self.folder and self.folder.parent, self._warn)
+    def keys(self) -> set[str]:
+        """Of all that its files hold."""
+        paths = self.folder.glob(_SEGMENTS) if self.folder else ()
+        return {rows.key for path in paths for rows, _ in self._read(path, None) or ()}
 
     def load(self, keys: Set[str]) -> None:
         seen: set[Path] = set()
         # Another command may merge segments meanwhile, so look again until nothing is new.
-        while keys and self.folder and (paths := set(self.folder.glob("*.npz")) - seen):
+        while keys and self.folder and (paths := set(self.folder.glob(_SEGMENTS)) - seen):
             seen |= paths
             for path in sorted(paths):
                 self._remember(self._read(path, keys) or [])
@@ -129,7 +127,7 @@ class Store:
     def tidy(self) -> None:
         """Merge all small segments, and remove what a killed writer left behind."""
         if self.folder:
-            self._own = self._merge(list(self.folder.glob("*.npz")))
+            self._own = self._merge(list(self.folder.glob(_SEGMENTS)))
             out = self.folder.parent
             for folder in (out, self.folder, out / "plans", *out.glob("jobs/*/")):
                 remove_abandoned(folder)

@@ -111,9 +111,9 @@ def test_the_store_is_counted_and_collected_whole(release, study):
 
 
 @each_release
-def test_a_frozen_job_finds_its_runs(study):
+def test_a_queued_job_is_refused(study):
     (plan,) = study.glob("output/jobs/*/plan.json")
-    assert "computed 0 runs; 0 failed" in cli("shard", plan, 0, 0)
+    assert "an earlier release submitted this job" in cli("shard", plan, 0, 0, status=2)
 
 
 @pytest.mark.parametrize("name", ["catalog", "extras"])

@@ -16,16 +16,19 @@ import xarray as xr
 from pydantic import Field
 
 from sweep.analysis.sizes import ANSWERS
+from sweep.commands import ownership
 from sweep.commands.backend import choose_backend
 from sweep.commands.checks import check_limits
 from sweep.commands.session import Session, resolve_source
 from sweep.commands.sizing.failures import has_a_target
 from sweep.commands.sizing.ladder import Ladder, at_value, ladder_of, own_value
 from sweep.commands.sizing.search import Answer, Search
+from sweep.engine.plan import axes_of
 from sweep.engine.progress import Reporter
 from sweep.measurements.variables import Status
+from sweep.policies.numerics import REVISION
 from sweep.results.coordinates import axis_coordinates, axis_labels
-from sweep.results.netcdf import FORMAT_VERSION, write_netcdf
+from sweep.results.netcdf import FORMAT_VERSION
 from sweep.spec.axes import Axis
 from sweep.spec.definition import Sweep
 from sweep.spec.sweepfile import Source, load_sweeps
@@ -33,6 +36,7 @@ from sweep.spec.targets import Target, find_target
 from sweep.spec.values import check_taken
 from sweep.support.errors import InputError, located, match
 from sweep.support.files import writable_folder
+from sweep.support.paths import without_paths
 from sweep.support.settings import Number, Settings
 
 _FOLDER = "size"  # so that a program that reads every result of a folder meets none of these
@@ -96,6 +100,7 @@ def _search_all(session: Session, sweep: Sweep, ladder: Ladder, drop: float) -> 
 
     dimensions, shape = [*(axis.dimension for axis in sweep.axes), "policy"], (*sweep.shape, len(sweep.policies))
     *numbers, causes = zip(*answers, strict=True)
+    axes, notes = without_paths([axes_of(sweep), list(skipped.values())], sweep.as_table(), sweep.starts.folder)
     labels = axis_labels(ladder.target)
     labels["long_name"] = f"{ladder.goal} {labels['long_name']}"
     coordinates = {
@@ -104,35 +109,32 @@ def _search_all(session: Session, sweep: Sweep, ladder: Ladder, drop: float) -> 
     }
     facts = {"title": sweep.name, "key": ladder.target.path, "goal": ladder.goal, "drop": drop}
     facts |= {"hardest": ladder.values[0], "easiest": ladder.values[-1], "step": ladder.step}
-    facts |= {"replications": sweep.settings.replications, "skipped": "\n".join(skipped.values())}
+    facts |= {"replications": sweep.settings.replications, "skipped": "\n".join(notes)}
     return xr.Dataset(
         {
             name: (dimensions, np.array(each, float).reshape(shape), labels)
             for name, each in zip(ANSWERS, numbers, strict=True)
         },
-        axis_coordinates(sweep) | coordinates,
+        axis_coordinates(axes) | coordinates,
         facts,
     )
 
 
-def _publish(sizes: xr.Dataset, out: Path, figures: bool, reporter: Reporter) -> None:
-    key = re.sub(r"[^\w.-]", "_", sizes.attrs["key"]).encode()[-120:].decode(errors="ignore")  # file names are limited
-    path = out / _FOLDER / f"{sizes.attrs['title']}.{key}.nc"
-    write_netcdf(sizes, path)
+def _path(out: Path, sweep: Sweep, target: Target) -> Path:
+    key = re.sub(r"[^\w.-]", "_", target.path).encode()[-120:].decode(errors="ignore")  # file names are limited
+    return out / _FOLDER / f"{sweep.name}.{key}.nc"
+
+
+def _publish(sizes: xr.Dataset, path: Path, figures: bool, reporter: Reporter) -> None:
+    ownership.replace_result(sizes, path, reporter)
     reporter.say(f"Wrote {path}.")
-    pictures = [path.with_suffix(ending) for ending in (".png", ".pdf")]
-    for picture in pictures:
-        picture.unlink(missing_ok=True)  # it shows an earlier search
     if figures:
-        from sweep.analysis.figures import plot, save
+        from sweep.analysis.figures import plot
 
         try:
-            figure = plot(sizes)
+            ownership.add_figure(plot(sizes), path)
         except InputError as error:
             reporter.warn(f"{path}: no figure was drawn: {error}")
-            return
-        for picture in pictures:
-            save(figure, picture)
 
 
 def size(
@@ -202,11 +204,13 @@ def size(
         _check_targets(sweep, ladder, drop)
     folder = None if out is None else Path(out)
     if folder:
+        ownership.check_result(_path(folder, sweep, target), sweep.name, [""] if figures else [])
         writable_folder(folder / _FOLDER)
     with Session(folder, choose_backend(workers, client), reporter) as session:
         sizes = _search_all(session, sweep, ladder, drop)
-    sizes.attrs |= {"sweep": tomli_w.dumps(given.as_table()), "format_version": FORMAT_VERSION}
-    sizes.attrs |= {"numerics_version": sweep.numerics, "slicesweep_version": version("slicesweep")}
+    table = without_paths(given.as_table(), given.as_table(), given.starts.folder)
+    sizes.attrs |= {"sweep": tomli_w.dumps(table), "format_version": FORMAT_VERSION}
+    sizes.attrs |= {"numerics_version": REVISION, "slicesweep_version": version("slicesweep")}
     if folder:
-        _publish(sizes, folder, figures, reporter)
+        _publish(sizes, _path(folder, sweep, target), figures, reporter)
     return sizes

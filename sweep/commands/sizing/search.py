@@ -13,6 +13,8 @@ from sweep.commands.checks import check_limits
 from sweep.commands.session import Session
 from sweep.commands.sizing.failures import ENDS, Failure, failure_text, failures_of
 from sweep.commands.sizing.ladder import Ladder, at_value
+from sweep.engine.demand import workloads_of
+from sweep.engine.plan import Plan
 from sweep.measurements.variables import Status
 from sweep.results.dataset import build_dataset
 from sweep.spec.definition import Sweep
@@ -63,8 +65,8 @@ class Search:
         if index not in self.tried:
             trial = at_value(self.sweep, self.ladder.target, self.ladder.values[index])
             check_limits(trial)
-            (workloads,), _ = self.session.compute([trial])
-            dataset = build_dataset(trial, workloads, self.session.store)
+            self.session.compute([trial], workloads := workloads_of(trial))
+            dataset = build_dataset(Plan.of(trial, workloads), self.session.store)
             if (dataset["status"] == Status.FAILED).any():
                 raise PolicyError(f"{trial.describe(0)}: {max(dataset['cause'].values.ravel())}")
             self.tried[index] = failures_of(dataset, trial.points[0].scenario, self.drop)

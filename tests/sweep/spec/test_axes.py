@@ -1,6 +1,7 @@
 """Axes of computed values, of a table's entries, and with repeats; and those too large to try."""
 
 import io
+import json
 import tomllib
 
 import numpy as np
@@ -16,6 +17,7 @@ from sweep.spec import values as spec_values
 from sweep.spec.assignments import parse_overrides
 from sweep.spec.sweepfile import load_sweeps
 from sweep.store import plans
+from sweep.store.plan_data import Kept
 from tests.support import command, document, run_document, same_numbers, simulate
 
 pytestmark = pytest.mark.quick
@@ -74,7 +76,8 @@ def test_an_entry_of_a_table_is_an_axis(tmp_path):
     alone = document(["static"], labels={"static": {"shares": SHARES | {"eMBB": 3}}}, bound=False)
     keys = set(keys_of(workloads_of(load_sweeps(content)[0])))
     assert set(keys_of(workloads_of(load_sweeps(alone)[0]))) < keys
-    for again in (*plans.load(tmp_path), *load_sweeps(tomllib.loads(result.attrs["sweep"]))):
+    frozen = json.loads(json.dumps(plans.freeze(load_sweeps(content)[0])))
+    for again in (plans.thaw(frozen, Kept(tmp_path)), *load_sweeps(tomllib.loads(result.attrs["sweep"]))):
         assert set(keys_of(workloads_of(again))) == keys
     assert sweep.summarize(result, sel={"static.shares.embb": 3}).static_shares_embb.item() == 3
     assert sweep.plot(result, x="static.shares.embb").axes[0].get_xlabel() == "Shares (embb) of static"

@@ -16,6 +16,7 @@ from sweep.model.recordings import Events
 from sweep.model.scenario import parse_scenario
 from sweep.spec.sweepfile import load_sweeps
 from sweep.store import plans
+from sweep.store.plan_data import Kept
 from tests.support import cli, command, document, run_document, same_numbers, write
 
 CAPTURE = "Time,Length\n0,10000\n0.004,30000\n0.01,5000\n"
@@ -29,6 +30,15 @@ def cell(traffic=TRACE, **keys):
 
 def digests(loaded):
     return [point.scenario.digest() for point in loaded.points]
+
+
+def frozen_into(out, loaded):
+    plans.keep_inputs(out, [loaded])
+    return json.dumps(plans.freeze(loaded))
+
+
+def thawed_in(out, frozen):
+    return plans.thaw(json.loads(frozen), Kept(out))
 
 
 @pytest.fixture
@@ -98,10 +108,10 @@ def test_a_bad_file_at_any_point_is_refused_before_any_work(folder):
 def test_a_plan_outlives_its_files(folder):
     content = document(scenario=cell(harvest=PROFILE), axes={"traffic.file": ["capture.csv", "other.csv"]})
     (loaded,) = load_sweeps(write(folder, content))
-    plans.save(folder / "out", [loaded])
+    frozen = frozen_into(folder / "out", loaded)
     (folder / "capture.csv").unlink()
     (folder / "other.csv").write_text(CAPTURE)
-    (thawed,) = plans.load((folder / "out").rename(folder / "moved"))
+    thawed = thawed_in((folder / "out").rename(folder / "moved"), frozen)
     assert digests(thawed) == digests(loaded)
     assert [point.scenario.slices[0].traffic.events.bytes_so_far[-1] for point in thawed.points] == [45000, 45001]
 
@@ -110,9 +120,8 @@ def test_a_plan_outlives_its_files(folder):
 def test_a_plan_holds_data_frames_outside_its_json(tmp_path):
     frames = [pd.DataFrame({"t": np.arange(rows) / 100}) for rows in (10_000, 20_000)]
     (loaded,) = load_sweeps(document(scenario=cell("trace"), axes={"embb.traffic.file": frames}))
-    plans.save(tmp_path, [loaded])
-    assert (tmp_path / "plans" / "case.json").stat().st_size < 3000
-    (thawed,) = plans.load(tmp_path)
+    assert len(frozen := frozen_into(tmp_path, loaded)) < 3000
+    thawed = thawed_in(tmp_path, frozen)
     assert [len(point.scenario.slices[0].traffic.events.seconds) for point in thawed.points] == [10_000, 20_000]
 
 
@@ -137,19 +146,18 @@ def flip_a_bit(path):
         (other_numbers, "damaged"),
     ],
 )
-def test_a_lost_copy_is_named_and_the_next_run_mends_it(folder, harm, state):
-    sweeps, out = load_sweeps(write(folder, document(scenario=cell()))), folder / "out"
-    plans.save(out, sweeps)
+def test_a_lost_copy_is_named_and_the_next_submission_mends_it(folder, harm, state):
+    (loaded,), out = load_sweeps(write(folder, document(scenario=cell()))), folder / "out"
+    frozen = frozen_into(out, loaded)
     (copy,) = (out / "plans").glob("*.npz")
     harm(copy)
-    with pytest.raises(sweep.InputError, match=f"{copy.name}, the plan's copy of capture.csv, is {state}; run or"):
-        plans.load(out)
-    plans.save(out, sweeps)
-    assert digests(plans.load(out)[0]) == digests(sweeps[0])
+    with pytest.raises(sweep.InputError, match=f"{copy.name}, the plan's copy of capture.csv, is {state}; submit"):
+        thawed_in(out, frozen)
+    assert digests(thawed_in(out, frozen_into(out, loaded))) == digests(loaded)
 
 
 def test_a_job_runs_and_is_collected_after_its_data_file_has_gone(folder, monkeypatch):
-    for name, answer in {"most_array_tasks": 1001, "live_tasks": {}, "room_for_array": 99, "submit": "1"}.items():
+    for name, answer in {"most_array_tasks": 1001, "live_jobs": [], "room_for_array": 99, "submit": "1"}.items():
         monkeypatch.setattr(queue, name, lambda *_, answer=answer, **__: answer)
     file, out = write(folder, document(scenario=cell(harvest=PROFILE), bound=False)), folder / "out"
     expected = run_document(file)

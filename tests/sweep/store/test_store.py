@@ -133,7 +133,7 @@ def test_long_names_of_parts_stay_whole_and_apart(tmp_path):
     (store := Store(tmp_path, print)).prepare()
     parts = ["timeline_of_rates", "timeline_of_queues"]
     store.add(make_rows("k" * 40, part, (0,), {"value": np.array([len(part)])}) for part in parts)
-    (again := store.another()).load({"k" * 40})
+    (again := Store(tmp_path, print)).load({"k" * 40})
     assert [again.get("k" * 40, part)["value"].item() for part in parts] == [17, 18]
 
 
@@ -144,7 +144,7 @@ def test_rows_with_more_counts_join_those_with_fewer(tmp_path, is_merged):
     store.add([make_rows("key", "main", (1, 2), {"counts": np.full((2, 3, 3), 2.0), "new": np.array([7, 8])})])
     if is_merged:
         store.tidy()
-    (again := store.another()).load({"key"})
+    (again := Store(tmp_path, print)).load({"key"})
     np.testing.assert_equal(again.get("key", "main")["counts"][..., 0], [[1, 1, np.nan], [2, 2, 2], [2, 2, 2]])
     np.testing.assert_equal(again.get("key", "main")["new"], [np.nan, 7, 8])
 

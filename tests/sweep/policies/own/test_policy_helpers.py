@@ -92,7 +92,7 @@ def favoured(*policies, **options):
 
 def thawed(policy):
     frozen = json.dumps(plans.freeze(load_sweeps(document([policy]))[0]))
-    (code,) = json.loads(frozen)["codes"].values()
+    (code,) = json.loads(frozen)["codes"]
     opening._opened.clear()
     return Code.from_json(code)
 

@@ -1,0 +1,125 @@
+"""A sweep's plan: its keys, its axes and all else that its result is built from, as plain data.
+
+Counting and collecting go by the plan alone. So they parse no sweep and run no policy's code, and later edits to a
+file, or changes to a default, cannot reach them.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+
+from sweep.engine.demand import Workload
+from sweep.measurements.extras.learnt import OWN_PREFIX
+from sweep.measurements.variables import BoundKind
+from sweep.model.placement import place
+from sweep.policies import numerics, reservation
+from sweep.policies.base import Policy
+from sweep.policies.solvers import BOUND
+from sweep.spec.definition import Point, RunSettings, Sweep
+from sweep.store import plan_data, plan_starts
+from sweep.store.cases import Case
+from sweep.store.points import Keys, PlannedTask, Points, keys_in, read_points
+from sweep.support.paths import without_paths
+
+
+def _shares(case: Case) -> tuple[tuple[float, ...], ...] | None:
+    if reservation.is_static(policy := cast(Policy, case.task)):
+        settings = case.settings
+        count = 1 if policy.parameters["shares"] else settings.max_replications or settings.replications
+        gains_db = np.array([place(case.scenario, settings.seed, replication).gain_db for replication in range(count)])
+        with suppress(ValueError, TypeError, AttributeError):  # its trial words the cause
+            return tuple(map(tuple, reservation.shares(policy, case.scenario, gains_db).tolist()))
+    return None
+
+
+def _planned(case: Case) -> PlannedTask:
+    task: Any = case.task
+    planned = PlannedTask(task.name, task.is_policy, task.is_exact, case.has_one_answer)
+    if task.is_policy:
+        return planned._replace(refusal=task.refusal(case.scenario), shares=_shares(case))
+    if task is BOUND:
+        return planned._replace(kind=BoundKind.PROVED) if BOUND.is_proved(case.scenario) else planned
+    return planned._replace(kind=task.kind)
+
+
+def axes_of(sweep: Sweep) -> list[list[Keys]]:
+    """For each dimension, the keys that move along it."""
+    fields = ("kind", "owner", "key", "path", "dimension")
+    return [
+        [
+            {name: getattr(target, name) for name in fields} | {"values": sweep.columns[target]}
+            for target in axis.targets
+        ]
+        for axis in sweep.axes
+    ]
+
+
+class Plan:
+    def __init__(self, content: Keys) -> None:
+        self.content, self.name, self.axes = content, content["name"], content["axes"]
+        self.labels, self.slices = list(content["table"]["policies"]), content["slices"]
+        self.shape = tuple(len(axis[0]["values"]) for axis in self.axes)
+        given = content["table"]["sweeps"][self.name]
+        self.settings = RunSettings.model_construct(**given | {"record": tuple(given["record"])})
+
+    @classmethod
+    def of(cls, sweep: Sweep, workloads: Sequence[Workload], warnings: Sequence[str] = ()) -> "Plan":
+        points, places = Points(), dict[tuple[int, int], int]()
+        parts = {numerics.BOUND} if sweep.settings.bound else set()
+        for workload in workloads:
+            scenario, own_places = workload.point.scenario, []
+            for position, part in enumerate((scenario.radio, *scenario.slices)):
+                if (position, id(part)) not in places:
+                    places[position, id(part)] = points.add_part(position, keys_in(part))
+                own_places.append(places[position, id(part)])
+            cases = [*workload.cases, *([workload.bound, *workload.sampled_bounds] if workload.bound else [])]
+            points.add(own_places, list(map(_planned, cases)), [case.key for case in cases])
+            parts.update(*(policy.parts(scenario) for policy in workload.point.policies))
+        policies = sweep.policies
+        content = {
+            "name": sweep.name,
+            "numerics": numerics.REVISION,
+            "table": sweep.as_table(),
+            "attributes": {
+                "policy_digests": {label: p.code.digest for label, p in policies.items() if p.code and p.code.digest},
+                "data_digests": plan_data.listed(sweep),
+                "start_digests": plan_starts.listed(sweep),
+                "numerics_versions": numerics.versions(sorted(parts), numerics.REVISION),
+                "warnings": list(warnings),
+            },
+            "axes": axes_of(sweep),
+            "slices": list(sweep.slices),
+            "arrays": {OWN_PREFIX + name: names for p in policies.values() for name, names in p.named_arrays},
+        }
+        return cls(without_paths(content | points.to_json(), content["table"], sweep.starts.folder))
+
+    @cached_property
+    def workloads(self) -> list[Workload]:
+        """Their tasks are `PlannedTask`s, which can be counted and collected, but not computed."""
+        workloads, count = [], len(self.labels)
+        for number, (scenario, tasks, keys) in enumerate(read_points(self.content)):
+            pairs: list[tuple[Any, str]] = list(zip(tasks, keys, strict=True))
+            every = [Case(key, scenario, task, self.settings, task.has_one_answer) for task, key in pairs]
+            cases, bound, sampled = every[:count], next(iter(every[count:]), None), tuple(every[count + 1 :])
+            runnable = [case for case in cases if not planned(case).refusal]
+            workloads.append(Workload(self, Point(number, scenario, ()), cases, runnable, bound, sampled))
+        return workloads
+
+    @cached_property
+    def most_ues(self) -> dict[str, int]:
+        """By slice, over all points."""
+        by_slice = zip(*(workload.point.scenario.slices for workload in self.workloads), strict=True)
+        return {name: max(slice_.ues for slice_ in own) for name, own in zip(self.slices, by_slice, strict=True)}
+
+    def describe(self, number: int) -> str:
+        places = zip(self.axes, np.unravel_index(number, self.shape) if self.axes else (), strict=True)
+        values = ", ".join(f"{column['path']} = {column['values'][at]}" for axis, at in places for column in axis)
+        return f"sweeps.{self.name}" + (f" at {values}" if values else "")
+
+
+def planned(case: Case) -> PlannedTask:
+    """The task of one of a plan's cases."""
+    return cast(PlannedTask, case.task)

@@ -1,0 +1,275 @@
+"""Plans of formats 1 and 2, which releases 0.1.0 and 0.2.0 wrote, brought to format 3.
+
+They hold a sweep file, and no keys. So this package repeats what those releases made of such a file, with their
+defaults and their digests. It is frozen: no later change to the model, the policies or the sweep file belongs here.
+It runs none of a user's code, and unpickles nothing.
+"""
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Callable, Iterator, Set
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sweep.measurements.variables import BoundKind
+from sweep.model.placement import place
+from sweep.policies.task import Refusal
+from sweep.store.old_plans import code, scenarios, tasks
+from sweep.store.old_plans.scenarios import ADDED_BY_0_2, RADIO, SLICE, Cell, Keys, Recordings
+from sweep.store.points import PlannedTask, Points, part_of, scenario_of
+
+_LEARNERS = ("qsi", "q-factor", "q-factor-slice", "q-factor-subchannel", "auction")
+_CLASSICS = ("round-robin", "max-rate", "proportional-fair", "max-weight", "m-lwdf", "drift-plus-penalty", "static")
+_MOVED_BY_REVISION_2 = {"slot", "tied-optima", "index", *_LEARNERS, *_CLASSICS}
+_LEFT_OUT_OF_KEYS = {"start_from": None, "start_sel": None, "frozen": False, "reference_state": "none"}
+_LEFT_OUT_OF_PLANS = {"index": ["discount"], "drift-plus-penalty": ["energy_weight"], "static": ["shares"]}
+_LEFT_OUT_OF_PLANS |= {name: ["start_from", "start_sel"] for name in _LEARNERS}
+_MOST_KEYS_TRIED = 1_000_000
+
+
+class _Column(NamedTuple):
+    """What an axis sets."""
+
+    kind: str
+    owner: str | None
+    key: str
+    path: str
+
+
+class _Policy(NamedTuple):
+    label: str
+    name: str
+    parameters: Keys
+    parts: tuple[str, ...]  # of the numerics
+    digest: str = ""  # of a user's code
+
+    @property
+    def is_hosted(self) -> bool:
+        return "slot" in self.parts
+
+
+def _changed(parameters: Keys, key: str, value: Any) -> Keys:
+    """A number keeps its kind, as validation saw to."""
+    name, _, entry = key.partition(".")
+    old = parameters[name]
+    if entry and old is None:  # in a wrong reading of a user's code
+        return parameters
+    if entry:
+        entry = entry if entry in old else next(each for each in old if _fold(each) == _fold(entry))
+        old = old[entry]
+    if type(old) in (int, float):
+        value = int(value) if type(old) is int and float(value).is_integer() else float(value)
+    return parameters | {name: parameters[name] | {entry: value} if entry else value}
+
+
+def _fold(name: str) -> str:
+    return name.strip().casefold().replace("-", "_")
+
+
+class _Reader:
+    def __init__(self, frozen: Keys, folder: Path, stored_keys: Callable[[], Set[str]]) -> None:
+        self.frozen, self.table, self.stored_keys = frozen, frozen["table"], stored_keys
+        ((self.name, self.settings),) = self.table["sweeps"].items()
+        self.recordings = Recordings(frozen.get("data", []), folder)
+        self.slices = self.table["scenario"]["slices"]
+        self.policies = [self._policy(label, **keys) for label, keys in self.table["policies"].items()]
+        self.columns = {path: self._column(path) for path in self.settings["axes"]}
+        leaders = {group[0]: group for group in self.settings["together"]}
+        followers = {path for group in leaders.values() for path in group[1:]}
+        self.axes = [leaders.get(path, [path]) for path in self.columns if path not in followers]
+
+    def _policy(self, label: str, /, use: str, **parameters: Any) -> _Policy:
+        if own := self.frozen["codes"].get(label):
+            if own["digest"]:
+                return _Policy(label, own["name"], parameters, ("slot",), own["digest"])
+            use = own["name"]
+        parts = (use, "slot") if own else (use, "bound") if use == "index" else (use,)
+        return _Policy(label, use, dict.fromkeys(_LEFT_OUT_OF_PLANS.get(use, ())) | parameters, parts)
+
+    def _in_scenario(self, path: str) -> _Column | None:
+        for owner in (None, *self.slices):
+            key = path.removeprefix(f"{owner}.") if owner else path
+            name, dot, _ = key.partition(".")
+            for kind, defaults in (("slice", SLICE), *([] if owner else [("radio", RADIO)])):
+                if name in defaults and bool(dot) == isinstance(defaults[name], dict):
+                    return _Column(kind, owner, key, path)
+        return None
+
+    def _column(self, path: str) -> _Column:
+        """A policy's parameter comes before a key that 0.2.0 added, whose path then starts with "scenario."."""
+        owned = [(p, path.removeprefix(f"{p.label}.")) for p in self.policies if path.startswith(f"{p.label}.")]
+        for policy, key in [*owned, *((policy, path) for policy in self.policies)]:
+            if key.partition(".")[0] in policy.parameters:
+                return _Column("policy", None if key == path else policy.label, key, path)
+        rest = path
+        while not (column := self._in_scenario(rest)) and rest.startswith("scenario."):
+            rest = rest.removeprefix("scenario.")
+        if column:
+            return column._replace(path=path)
+        return (
+            _Column("policy", owned[-1][0].label, owned[-1][1], path) if owned else _Column("policy", None, path, path)
+        )
+
+    def _axes(self) -> list[list[Keys]]:
+        plain = {path: "_".join(filter(None, [c.owner, c.key.replace(".", "_")])) for path, c in self.columns.items()}
+
+        def listed(path: str) -> Keys:
+            column, is_taken = self.columns[path], list(plain.values()).count(plain[path]) > 1
+            yields = column.key.partition(".")[0] in ADDED_BY_0_2 or path.startswith("scenario.")
+            prefix = "scenario_" if column.kind != "policy" and yields and is_taken else ""
+            return column._asdict() | {"dimension": prefix + plain[path], "values": self.settings["axes"][path]}
+
+        return [list(map(listed, axis)) for axis in self.axes]
+
+    def _changes(self) -> Iterator[list[tuple[_Column, Any]]]:
+        """At each point. An axis for one slice or policy comes last, and so wins over an axis for all."""
+        steps = [list(zip(*(self.settings["axes"][path] for path in axis), strict=True)) for axis in self.axes]
+        columns = [self.columns[path] for axis in self.axes for path in axis]
+        for values in itertools.product(*steps):
+            yield sorted(zip(columns, itertools.chain(*values), strict=True), key=lambda pair: bool(pair[0].owner))
+
+    def _part_at(self, name: str | None, changes: list[tuple[_Column, Any]]) -> Keys:
+        if name is None:
+            return scenarios.resolved(
+                RADIO, self.table["scenario"], {c.key: v for c, v in changes if c.kind == "radio"}
+            )
+        on_mains = {name for name, keys in self.slices.items() if keys.get("battery") == "mains"}
+        spared = (None, "battery") if name in on_mains and len(on_mains) < len(self.slices) else None
+        own = {c.key: v for c, v in changes if c.kind == "slice" and c.owner in (None, name) and c[1:3] != spared}
+        return scenarios.resolved(SLICE, self.slices[name], own)
+
+    def _cells(self) -> Iterator[tuple[Cell, list[str]]]:
+        for changes in self._changes():
+            parts = [self._part_at(name, changes) for name in (None, *self.slices)]
+            texts = [scenarios.as_text(SLICE if at else RADIO, keys, self.recordings) for at, keys in enumerate(parts)]
+            yield Cell.of(list(self.slices), parts, texts), texts
+
+    def _policy_at(self, policy: _Policy, cell: Cell, changes: list[tuple[_Column, Any]]) -> _Policy:
+        parameters = policy.parameters
+        for column, value in changes:
+            name = column.key.partition(".")[0]
+            if column.kind == "policy" and column.owner in (None, policy.label) and name in parameters:
+                is_users = any(other.is_hosted and name in other.parameters for other in self.policies)
+                if policy.is_hosted or column.owner or not (is_users and name in _LEFT_OUT_OF_KEYS):
+                    parameters = _changed(parameters, column.key, value)
+        is_tied = policy.parts == ("value-iteration",) and tasks.has_tied_optima(cell)
+        return policy._replace(parameters=parameters, parts=policy.parts + ("tied-optima",) * is_tied)
+
+    def _identity(self, policy: _Policy) -> str:
+        parameters = policy.parameters
+        if policy.digest:
+            return repr((policy.digest, sorted(parameters.items())))
+        if file := parameters.get("start_from"):
+            wanted = file, json.dumps(parameters["start_sel"] or {}, sort_keys=True), policy.name
+            digests = {(s["file"], s["selection"], s["learner"]): s["digest"] for s in self.frozen["starts"]}
+            parameters = parameters | {"start_from": digests[wanted], "start_sel": None}
+        kept = [(key, value) for key, value in parameters.items() if (key, value) not in _LEFT_OUT_OF_KEYS.items()]
+        return repr((policy.name, sorted(kept)))
+
+    def _version(self, part: str) -> int:
+        return 2 if self.frozen["numerics"] == 2 and part in _MOVED_BY_REVISION_2 else 1
+
+    def _key(self, cell: Cell, parts: tuple[str, ...], identity: str) -> str:
+        stamp = tuple((part, 2) for part in parts if self._version(part) == 2) or 1
+        warmup, slots, seed = (self.settings[key] for key in ("warmup", "slots", "seed"))
+        rest = (identity, cell.is_placed or seed) if identity == "bound" else (warmup, slots, seed, identity)
+        return hashlib.blake2b(repr((stamp, cell.digest, *rest)).encode(), digest_size=16).hexdigest()
+
+    def _as_it_ran(self, policy: _Policy) -> _Policy:
+        """Only a user's code says which of its parameters are None, and which classic schedules under its shares.
+
+        So each reading of the code is tried, until one gives a key that the store has.
+        """
+        known = set(policy.parameters)
+        lacking = [
+            set(names) - known - {"files"}
+            for names in code.read(self.frozen["codes"][policy.label]).signatures
+            if known.issubset(names)
+        ]
+        swept = {c.key for c in self.columns.values() if c.kind == "policy" and c.owner in (None, policy.label)}
+        swept -= {key for other in self.policies for key in other.parameters} | {key for key in swept if "." in key}
+        guesses = [
+            policy._replace(parameters=policy.parameters | dict.fromkeys(names), parts=(*scheduler, "slot"))
+            for names in dict.fromkeys(map(frozenset, [swept, set(), *lacking]))
+            for scheduler in [(), *zip(_CLASSICS)]
+        ]
+        points = zip(self._cells(), self._changes(), strict=True)
+        for ((cell, _), changes), guess in itertools.islice(
+            ((p, g) for p in points for g in guesses), _MOST_KEYS_TRIED
+        ):
+            if (
+                self._key(cell, guess.parts, self._identity(self._policy_at(guess, cell, changes)))
+                in self.stored_keys()
+            ):
+                return guess
+        return guesses[0]
+
+    def _shares(self, given: Any, cell: Cell) -> tuple[tuple[float, ...], ...] | None:
+        """None if they are not valid, or if the copy of a data file that they follow from is lost."""
+        with suppress(OSError, ValueError, KeyError, TypeError, ZeroDivisionError):
+            if given is None:
+                parts = [part_of(position, keys) for position, keys in enumerate([cell.radio, *cell.slices])]
+                scenario, seed = scenario_of(tuple(self.slices), parts), self.settings["seed"]
+                count = self.settings.get("max_replications", self.settings["replications"])
+                gains_db = np.array([place(scenario, seed, replication).gain_db for replication in range(count)])
+                rows = tasks.shares_by_load(cell, gains_db, self.recordings).tolist()
+            else:
+                rows = [[{name.casefold(): share for name, share in dict(given).items()}[name] for name in self.slices]]
+            return tuple(tuple(share / math.fsum(row) for share in row) for row in rows)
+        return None
+
+    def _planned(self, policy: _Policy, cell: Cell) -> PlannedTask:
+        own = "" if policy.digest else policy.name
+        refusal, is_exact = tasks.refusal(own, policy.parameters if own else {}, cell), own == "value-iteration"
+        shares = self._shares(policy.parameters["shares"], cell) if own == "static" else None
+        has_one_answer = is_exact and cell.is_placed
+        return PlannedTask(
+            policy.name, True, is_exact, has_one_answer, refusal=refusal and Refusal(*refusal), shares=shares
+        )
+
+    def _bounds(self, cell: Cell) -> Iterator[tuple[PlannedTask, str]]:
+        if self.settings["bound"] or any("bound" in policy.parts for policy in self.policies):
+            for name, kind, identity in tasks.bounds(cell, self.settings["bound"]):
+                is_exact = kind in (BoundKind.PROVED, BoundKind.NONE)
+                task = PlannedTask(name, False, is_exact, is_exact and cell.is_placed, kind)
+                yield task, self._key(cell, ("bound",), identity)
+
+    def plan(self) -> Keys:
+        self.policies = [self._as_it_ran(policy) if policy.digest else policy for policy in self.policies]
+        points, places = Points(), dict[tuple[int, str], int]()
+        parts = {"bound"} if self.settings["bound"] else set()
+        for (cell, texts), changes in zip(self._cells(), self._changes(), strict=True):
+            for position, keys in enumerate([cell.radio, *cell.slices]):
+                if (position, texts[position]) not in places:
+                    places[position, texts[position]] = points.add_part(position, keys)
+            policies = [self._policy_at(policy, cell, changes) for policy in self.policies]
+            parts.update(*(policy.parts for policy in policies))
+            cases = [(self._planned(p, cell), self._key(cell, p.parts, self._identity(p))) for p in policies]
+            points.add([places[pair] for pair in enumerate(texts)], *zip(*cases, *self._bounds(cell), strict=True))
+        users = [policy for policy in self.policies if policy.digest]
+        readings = [code.read(self.frozen["codes"][policy.label]) for policy in users]
+        return {
+            "name": self.name,
+            "numerics": self.frozen["numerics"],
+            "table": self.table,
+            "attributes": {
+                "policy_digests": {policy.label: policy.digest for policy in users},
+                "data_digests": self.recordings.listing,
+                "start_digests": self.frozen.get("starts", []),
+                "numerics_versions": {part: self._version(part) for part in ("model", *sorted(parts))},
+            },
+            "axes": self._axes(),
+            "slices": list(self.slices),
+            "arrays": {f"own_{name}": names for reading in readings for name, names in reading.learnt.items()},
+        } | points.to_json()
+
+
+def upgraded(frozen: Keys, folder: Path, stored_keys: Callable[[], Set[str]]) -> Keys:
+    """`folder` has the plan's copies of data files. The warnings of the sweep are not in such a plan."""
+    return _Reader(frozen, folder, cache(stored_keys)).plan()
