@@ -1,7 +1,7 @@
 """The constrained optimum as a linear program over occupation measures, on the twin's physics alone.
 
-Its policy sees phases, levels, ages and the clock. It takes every scenario with a finite state: so no jitter, and only
-profiles and traces that repeat after a whole number of slots.
+Its policy sees phases, levels, ages and the clock. It takes every scenario with a finite state: so no Doppler, no
+jitter, and only profiles and traces that repeat after a whole number of slots. It leaves first waits out.
 """
 
 import functools
@@ -16,7 +16,6 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from tests import twin
-from tests.twin.fading import doppler_steps
 from tests.twin.sources import law, source_of
 
 
@@ -28,7 +27,6 @@ class _State(NamedTuple):
     energy: int = 0
     phase: int = 0  # of an on-off source, 0 while it is on; of one that repeats, the slot in its cycle
     harvest_phase: int = 0
-    levels: tuple = ()  # under Doppler, the last
 
 
 def _whole(slots):
@@ -79,24 +77,22 @@ def _jointly(laws):
 
 class _Ue:
     def __init__(self, ue):
+        assert "doppler_hz" not in ue.keys
         self.ue, self.scenario = ue, ue.scenario
         self.data_laws, self.phases, self.mean_arrivals = _source(ue, "traffic")
         self.energy_laws, self.harvest_phases, _ = _source(ue, "harvest")
         self.battery = 0 if ue.is_on_mains else ue.keys["battery"]
         self.channels, self.moves, self.following = map(functools.cache, (self.channels, self.moves, self.following))
 
-    def channels(self, last):
+    def channels(self):
         """The law of its levels."""
         subchannels, count, run = map(self.scenario.get, ("subchannels", "fading_levels", "coherent_subchannels"))
         rows = [np.full(count, 1 / count)] * len(range(0, subchannels, run))
-        if last:
-            rows = doppler_steps(count, self.ue.keys["doppler_hz"] * self.ue.slot_s)[list(last[::run])]
         return [(tuple(np.repeat(runs, run)[:subchannels].tolist()), p) for runs, p in _jointly(map(_possible, rows))]
 
     def moves(self, state, levels, held):
         """Each is (the mean of the packets delivered, the law of the afterstate)."""
         ue, found = self.ue, set()
-        state = state._replace(levels=levels if "doppler_hz" in ue.keys else ())
         arrivals, bler = self.data_laws[state.phase], ue.keys["bler"]
         for power in range(-1, len(self.scenario["fpc"])):
             drain, cost = ue.transmit(state.queue, state.energy, [levels[each] for each in held], power)
@@ -105,6 +101,9 @@ class _Ue:
             sent = (1 - bler) * arrivals @ np.minimum(state.queue + np.arange(len(arrivals)), drain)
             found.add((sent, ((delivered, 1 - bler), (failed, bler)) if drain and bler else ((delivered, 1.0),)))
         return found
+
+    def expiring(self, after):
+        return sum(age >= self.ue.decisions for age in after.ages)
 
     def following(self, after):
         """The law of the next state."""
@@ -117,24 +116,24 @@ class _Ue:
             _possible(self.harvest_phases[after.harvest_phase]),
         )
         return [
-            (_State(queue, ages + (1,) * (queue - left) * has_deadline, *others, after.levels), chance)
+            (_State(queue, ages + (1,) * (queue - left) * has_deadline, *others), chance)
             for (queue, *others), chance in _jointly(laws)
         ]
 
 
 def _limits(ues):
-    """[limit, 2·ue] times the UEs' mean queues and then their mean packets sent, is at most [limit]."""
-    limits = defaultdict(lambda: np.zeros(2 * len(ues) + 1))
+    """[limit, 3·ue] times the UEs' mean queues, packets sent and packets expired, is at most [limit]."""
+    limits = defaultdict(lambda: np.zeros(3 * len(ues) + 1))
     for index, each in enumerate(ues):
-        ue, keys, places = each.ue, each.ue.keys, [index, len(ues) + index, -1]
+        ue, keys, places = each.ue, each.ue.keys, [index, len(ues) + index, 2 * len(ues) + index, -1]
         if "max_delay_ms" in keys:
-            limits["delay", ue.group][places] += 1, -ue.budget, 0
+            limits["delay", ue.group][places] += 1, -ue.budget, -ue.budget, 0
         if "min_rate_mbps" in keys:
             least = keys["min_rate_mbps"] * ue.slot_s * 1e3 / keys["packet_kbit"]
-            limits["rate", ue.name][places] += 0, -1, -least / keys["ues"]
+            limits["rate", ue.name][places] += 0, -1, 0, -least / keys["ues"]
         if "max_drop" in keys:
-            limits["drop", ue.name][places] += 0, -1, (keys["max_drop"] - 1) * each.mean_arrivals
-    rows = np.array(list(limits.values())).reshape(-1, 2 * len(ues) + 1)
+            limits["drop", ue.name][places] += 0, -1, 0, (keys["max_drop"] - 1) * each.mean_arrivals
+    rows = np.array(list(limits.values())).reshape(-1, 3 * len(ues) + 1)
     return rows[:, :-1], rows[:, -1]
 
 
@@ -153,19 +152,19 @@ def optimum(scenario, seed=0, replication=0):
     entries, counts, rows, pending = [], [], {"total": 0}, [("state", (_State(),) * len(ues))]
     rows[pending[0]] = 1
 
-    def add_variable(flows, queued=0, sent=0):
+    def add_variable(flows, queued=0, sent=0, expired=0):
         """Each row says that as much flows into something as out of it."""
         for row, flow in flows:
             if row not in rows:
                 rows[row] = len(rows)
                 pending.append(row)
             entries.append((rows[row], len(counts), flow))
-        counts.append(np.concatenate([np.broadcast_to(each, len(ues)) for each in (queued, sent)]))
+        counts.append(np.concatenate([np.broadcast_to(each, len(ues)) for each in (queued, sent, expired)]))
 
     while pending:
         kind, content = row = pending.pop()
         if kind == "state":
-            channels = _jointly(ue.channels(own.levels) for ue, own in zip(ues, content, strict=True))
+            channels = _jointly(ue.channels() for ue in ues)
             choices = [(("choice", _decisions(ues, content, channel)), chance) for channel, chance in channels]
             add_variable([(row, -1), ("total", 1), *choices], queued=[own.queue for own in content])
         elif kind == "choice":
@@ -174,11 +173,12 @@ def optimum(scenario, seed=0, replication=0):
                 add_variable([(row, -1), *((("after", after), p) for after, p in _jointly(laws))], sent=sent)
         else:
             following = _jointly(ue.following(own) for ue, own in zip(ues, content, strict=True))
-            add_variable([(row, -1), *((("state", state), chance) for state, chance in following)])
+            expired = [ue.expiring(own) for ue, own in zip(ues, content, strict=True)]
+            add_variable([(row, -1), *((("state", state), chance) for state, chance in following)], expired=expired)
 
     *places, flows = zip(*entries, strict=True)
     balance, counts, (limits, supply) = sparse.coo_array((flows, places)), np.array(counts).T, _limits(ues)
-    rewards = np.array([each.ue.value for each in ues]) @ counts[len(ues) :]
+    rewards = np.array([each.ue.value for each in ues]) @ counts[len(ues) : 2 * len(ues)]
     solved = linprog(-rewards, limits @ counts, supply, balance, np.eye(1, len(rows))[0])
     assert solved.status in (0, 2), solved.message
     return (np.nan, 0) if solved.status == 2 else (-solved.fun, int((solved.ineqlin.marginals < -1e-7).sum()))

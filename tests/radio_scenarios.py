@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from tests import twin
 from tests.support import complete, stepping
@@ -165,5 +166,5 @@ def follow_the_twin(policy, scenario, replications=(0,), lane=0, seed=0, warmup=
                 total.update(each)
         summed = simulation.totals()
     for name in totals[0]:
-        assert summed[name][lane].tolist() == [total[name] for total in totals], name
+        assert summed[name][lane].tolist() == pytest.approx([total[name] for total in totals], rel=0, abs=1e-6), name
     return sum(totals, Counter())

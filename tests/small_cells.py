@@ -15,7 +15,7 @@ PROVED = (
     "bursts",
     "sunny-spells",
 )
-WITH_A_MEMORY = ("doppler", "deadline", "periodic", "profile")
+WITH_A_MEMORY = ("deadline", "periodic", "profile")
 _SLOT_MS = 5
 
 

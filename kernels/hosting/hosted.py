@@ -21,7 +21,7 @@ from kernels.model.controller import Controller
 from kernels.model.network import Network
 from kernels.model.simulation import Observer, Simulation
 
-_FIXED_IN_THE_PAPER = {"phase", "harvest_phase", "expired", "failed"}
+_FIXED_IN_THE_PAPER = {"phase", "harvest_phase", "first_wait", "expired", "failed"}
 _SEEN_BY_AN_AUCTION = {"level", "queue", "energy"}  # a function that decides may call one, which reads the cell itself
 
 _Call = tuple[int, Record, Record]

@@ -20,7 +20,7 @@ from kernels.model.transmission import attempt
 
 _UNDER_THEIR_OWN_NAMES = (
     *("queue", "energy", "age", "phase", "harvest_phase"),
-    *("sent", "spent", "arrived", "dropped", "expired", "failed", "harvested"),
+    *("sent", "spent", "arrived", "first_wait", "dropped", "expired", "failed", "harvested"),
 )
 OUTCOME = (*_UNDER_THEIR_OWN_NAMES, "seen_queue")
 """The cell's tables that a slot shows, and that change as it finishes."""
@@ -117,6 +117,7 @@ class Slot(Record):
     sent: np.ndarray
     spent: np.ndarray
     arrived: np.ndarray
+    first_wait: np.ndarray
     dropped: np.ndarray
     expired: np.ndarray
     failed: np.ndarray

@@ -2,6 +2,7 @@
 
 Each queue keeps the slots in which its packets came, oldest first, in a stretch of memory that it drifts along. When
 it nears the end it moves back to the start. Slots are kept in 32 bits, since only their differences matter.
+A packet whose first wait costs it a decision counts as one slot older.
 """
 
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import numpy as np
 
 from kernels.compiler.jit import helper, kernel
 from kernels.compiler.lanes import Record, in_memory
+from kernels.model.first_waits import count_first_waits
 from kernels.model.network import Network
 
 if TYPE_CHECKING:
@@ -22,9 +24,10 @@ _DRIFT = 64  # on top of a buffer's length, so that moving back is rare
 
 @dataclass(frozen=True, eq=False)
 class Ages(Record):
-    order: np.ndarray  # the UEs, those with a deadline first
+    order: np.ndarray  # the UEs, those with a deadline or with events first
     followed: np.ndarray  # [1] how many of them are kept up to date
     deadline: np.ndarray  # [ue] D, or 0
+    deadline_rest: np.ndarray  # [ue] see `Network`
     room: np.ndarray  # [ue] how far its queue's head may drift
     first: np.ndarray  # [ue·width + lane] its place in `born`
     head: np.ndarray  # [ue·width + lane] counted from there
@@ -34,14 +37,16 @@ class Ages(Record):
 def start_ages(network: Network, width: int) -> Ages:
     room = network.buffer.astype(np.int64) + _DRIFT
     lengths = np.repeat(room + network.buffer + _AT_ONCE, width)
+    is_followed = (network.deadline > 0) | network.has_events
     return Ages(
-        order=np.argsort(network.deadline == 0, kind="stable"),
-        followed=np.array([np.count_nonzero(network.deadline)]),
+        order=np.argsort(~is_followed, kind="stable"),
+        followed=np.array([np.count_nonzero(is_followed)]),
         deadline=network.deadline,
+        deadline_rest=np.where(network.deadline > 0, network.deadline_rest, np.inf),
         room=room,
         first=np.cumsum(lengths) - lengths,
         head=np.zeros(len(lengths), np.int64),
-        born=np.zeros(lengths.sum(), np.int32),
+        born=np.full(lengths.sum(), -1, np.int32),
     )
 
 
@@ -64,6 +69,15 @@ def _note_births(born: np.ndarray, start: int, count: int, now: int) -> None:
 
 
 @helper
+def _note_first_waits(cell: "Cell", ue: int, own: int, start: int, count: int) -> None:
+    first_waits = cell.first_waits
+    for place in range(count):
+        if first_waits.waits[_at(first_waits.first[own]) + _at(place)] > cell.ages.deadline_rest[_at(ue)]:
+            cell.ages.born[_at(start + place)] -= 1
+    count_first_waits(cell, own, count)
+
+
+@helper
 def _born_by(born: np.ndarray, oldest: int, queue: int, slot: int) -> int:
     """How many of a queue's packets came in this slot or before."""
     for count in range(queue):
@@ -83,7 +97,7 @@ def update_ages(cell: "Cell") -> None:
         ue = ages.order[_at(turn)]
         for lane in range(cell.width):
             own = _at(ue * cell.width + lane)
-            gone = min(sent[own] + expired[own], seen_queue[own])  # printed dynamics may send arrivals too
+            gone = min(sent[own] + expired[own], seen_queue[own])  # arrivals may leave at once too
             first, head, kept = ages.first[own], ages.head[own] + gone, seen_queue[own] - gone
             if head > ages.room[_at(ue)]:
                 for place in range(kept):
@@ -91,6 +105,8 @@ def update_ages(cell: "Cell") -> None:
                 head = 0
             ages.head[own], oldest = head, first + head
             _note_births(born, oldest + kept, queue[own] - kept, now)
+            if cell.first_waits.has_events[_at(ue)]:
+                _note_first_waits(cell, ue, int(own), oldest + kept, queue[own] - kept)
             age[own] = np.int32(now + 1 - born[_at(oldest)]) if queue[own] > 0 else 0
             if ages.deadline[_at(ue)]:
                 for later in range(len(due)):

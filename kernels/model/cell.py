@@ -20,6 +20,7 @@ from kernels.compiler.lanes import (
     stack_lanes,
 )
 from kernels.model.ages import Ages, start_ages
+from kernels.model.first_waits import FirstWaits, start_first_waits
 from kernels.model.laws import Laws, tabulate
 from kernels.model.links import Link, empty_sums
 from kernels.model.network import Keys, Network
@@ -49,6 +50,7 @@ class Totals(Record):
     packets_expired: LaneTable
     transmissions: LaneTable
     transmissions_failed: LaneTable
+    first_waits: LaneTable  # in slots; the only one that is no whole number
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +82,7 @@ class Cell(Record):
     sources: tuple[Process, ...]
     incoming_packets: LaneTable  # [ue] what the sources bring in this slot
     incoming_energy: LaneTable
+    first_waits: FirstWaits
     ages: Ages
 
     begun: np.ndarray  # [1] slots so far
@@ -113,6 +116,7 @@ class Cell(Record):
     sent: LaneTable  # s
     spent: LaneTable  # u
     arrived: LaneTable
+    first_wait: LaneTable  # summed over the arrivals that did not overflow
     dropped: LaneTable  # the expired too
     expired: LaneTable
     failed: LaneTable  # 1 if its transmission failed
@@ -137,7 +141,8 @@ def _start_sources(
 def empty_cell(networks: Sequence[Network], keys: Sequence[Keys], warmup: int = 0) -> Cell:
     """One lane for each placement of the same scenario, with empty queues and batteries.
 
-    Sources that follow a clock reach their time 0 after `warmup` slots.
+    Sources that follow a clock reach their time 0 after `warmup` slots. With no warm-up, what they bring at that very
+    time is there from the start.
     """
     network, width = networks[0], len(networks)
     ues, levels, powers = network.packets.shape
@@ -152,6 +157,9 @@ def empty_cell(networks: Sequence[Network], keys: Sequence[Keys], warmup: int = 
         *_start_sources(network.harvest, network.slice_of, "harvest", keys, warmup, incoming_energy, harvest_phase),
     )
     full_battery = stack_lanes([lane.full_battery for lane in networks], np.int32)
+    queue, deadline = np.minimum(incoming_packets, network.buffer[:, None]), network.deadline[:, None]
+    due, due_in_two, due_in_three = (for_each_ue(queue * ((deadline > 0) & (deadline <= left))) for left in (1, 2, 3))
+    totals = dict.fromkeys(Totals.__dataclass_fields__, np.int64) | {"first_waits": np.float64}
     return Cell(
         width=width,
         ues=ues,
@@ -175,20 +183,23 @@ def empty_cell(networks: Sequence[Network], keys: Sequence[Keys], warmup: int = 
         sources=sources,
         incoming_packets=incoming_packets,
         incoming_energy=incoming_energy,
+        first_waits=start_first_waits(network, width),
         ages=start_ages(network, width),
         begun=np.zeros(1, np.int64),
         finished=np.zeros(1, np.int64),
         clock=np.zeros(1, np.int64),
         # Spans of UEs index its first axis too, so that needs padding as well.
         level=lane_table([ues + SPAN, network.subchannels], np.int32, width)[:ues].view(LaneTable),
-        queue=for_each_ue(),
-        energy=for_each_ue(full_battery * network.on_mains[:, None]),
+        queue=for_each_ue(queue),
+        energy=for_each_ue(
+            np.where(network.on_mains[:, None], full_battery, np.minimum(incoming_energy, full_battery))
+        ),
         phase=phase,
         harvest_phase=harvest_phase,
-        age=for_each_ue(),
-        due=for_each_ue(),
-        due_in_two=for_each_ue(),
-        due_in_three=for_each_ue(),
+        age=for_each_ue(queue > 0),
+        due=due,
+        due_in_two=due_in_two,
+        due_in_three=due_in_three,
         owner=lane_table([network.subchannels], np.int32, width, NOBODY),
         power=for_each_ue(SILENT),
         added=lane_table([powers, network.subchannels], np.float64, width),
@@ -200,11 +211,12 @@ def empty_cell(networks: Sequence[Network], keys: Sequence[Keys], warmup: int = 
         sent=for_each_ue(),
         spent=for_each_ue(),
         arrived=for_each_ue(),
+        first_wait=lane_table([ues], np.float32, width),
         dropped=for_each_ue(),
         expired=for_each_ue(),
         failed=for_each_ue(),
         harvested=for_each_ue(),
-        totals=Totals(*(lane_table([ues], np.int64, width) for _ in Totals.__dataclass_fields__)),
+        totals=Totals(**{name: lane_table([ues], kind, width) for name, kind in totals.items()}),
     )
 
 

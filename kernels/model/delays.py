@@ -1,9 +1,10 @@
 """Each packet's delay, first in and first out. It watches the slot loop and changes nothing in it.
 
-A packet that arrives in one slot and leaves in the next has waited one slot, as Little's law counts it. One that
-expires leaves the queue too, after those that were sent, but has no delay.
+A packet that arrives in one slot and leaves in the next has waited one slot, as Little's law counts it, and its first
+wait comes on top. One that expires leaves the queue too, after those that were sent, but has no delay.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from kernels.compiler.jit import helper, kernel
 from kernels.compiler.lanes import Record
 from kernels.model.cell import Cell
+from kernels.model.transmission import FORGIVEN
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +24,7 @@ class Delays(Record):
     queue: np.ndarray
     sent: np.ndarray
     expired: np.ndarray
-    born: np.ndarray  # [lane, ue, place] a ring of the slots in which its packets came
+    born: np.ndarray  # [lane, ue, place] a ring of the slots in which its packets came, less their first waits
     head: np.ndarray  # [lane, ue]
     histogram: np.ndarray  # [lane, slice, bin]
     late: np.ndarray  # [lane, slice]
@@ -38,7 +40,7 @@ def watch_delays(cell: Cell, slice_of: np.ndarray, late_after: np.ndarray, edges
         queue=np.asarray(cell.queue),
         sent=np.asarray(cell.sent),
         expired=np.asarray(cell.expired),
-        born=np.zeros((cell.width, cell.ues, cell.buffer.max()), np.int64),
+        born=np.full((cell.width, cell.ues, cell.buffer.max()), -1.0),
         head=np.zeros((cell.width, cell.ues), np.int64),
         histogram=np.zeros((cell.width, len(late_after), len(edges) + 1), np.int64),
         late=np.zeros((cell.width, len(late_after)), np.int64),
@@ -59,13 +61,15 @@ def observe(cell: Cell, delays: Delays) -> None:
             waited = min(delays.sent[ue, lane], delays.seen_queue[ue, lane])
             for _ in range(waited):
                 delay = now - delays.born[lane, ue, head]
-                delays.histogram[lane, index, delays.bin_of[min(delay, len(delays.bin_of) - 1)]] += 1
+                whole_slots = math.ceil(delay - FORGIVEN)
+                delays.histogram[lane, index, delays.bin_of[min(whole_slots, len(delays.bin_of) - 1)]] += 1
                 delays.late[lane, index] += delay > delays.late_after[index]
                 head = _next(head, 1, places)
             # Printed dynamics serve some packets in the slot in which they come.
             delays.histogram[lane, index, 0] += delays.sent[ue, lane] - waited
-            expired = delays.expired[ue, lane]
-            head = _next(head, expired, places)
-            for behind in range(delays.seen_queue[ue, lane] - waited - expired, delays.queue[ue, lane]):
-                delays.born[lane, ue, _next(head, behind, places)] = now
+            expired = min(delays.expired[ue, lane], delays.seen_queue[ue, lane] - waited)
+            head, kept = _next(head, expired, places), delays.seen_queue[ue, lane] - waited - expired
+            first = cell.first_waits.first[ue * cell.width + lane] - kept
+            for behind in range(kept, delays.queue[ue, lane]):
+                delays.born[lane, ue, _next(head, behind, places)] = now - cell.first_waits.waits[first + behind]
             delays.head[lane, ue] = head

@@ -2,13 +2,19 @@
 
 A limit gives each slot a cost that is linear in its UEs' counts, and it is met if the mean of that cost is at most 0:
 
-    cost = Σ (queued·q + sent·s + dropped·d + arrived·a) + constant.
+    cost = Σ (queued·q + sent·s + dropped·d + arrived·a + expired·x) + constant,
+
+where `q` takes in the first waits of the slot's arrivals, and `x` counts those of the drops that expired.
 
 Its multiplier η takes `η·cost` from the reward. It is kept as `μ = η·scale / max w`, so that neither the weights' unit
 nor the size of a limit sets the pace of learning. In the long run `d = a − s`, and no policy can move `a`. So however
 many limits a UE falls under, all that it needs of them is a price for each packet sent and a cost for each one held:
 
-    r = price·s − holding·q,    price = w / max w + Σ μ·(dropped − sent) / scale,    holding = Σ μ·queued / scale.
+    r = price·s − holding·q,
+    price = w / max w + Σ μ·(dropped + expired − sent) / scale,
+    holding = Σ μ·queued / scale.
+
+Prices and solvers take every drop as expired, and leave the first waits out. That only lowers a cost, so bounds hold.
 
 Symbols: see `kernels/__init__.py`.
 """
@@ -27,6 +33,7 @@ class Limit(NamedTuple):
     sent: float = 0.0
     dropped: float = 0.0
     arrived: float = 0.0
+    expired: float = 0.0  # at most 0
     constant: float = 0.0
     headroom: float = 1.0  # a learnt μ stops at this many times `multiplier_max`
 
@@ -38,8 +45,8 @@ class Limits:
         self.each = tuple(each)
         fields = np.array([limit[1:] for limit in each], float).T
         self.scale, self.typical, self.queued, self.sent, self.dropped, self.arrived = fields[:6]
-        self.constant, self.headroom = fields[6:]
-        self.bonus = (self.dropped - self.sent) / self.scale  # the rise in price for each unit of μ
+        self.expired, self.constant, self.headroom = fields[6:]
+        self.bonus = (self.dropped + self.expired - self.sent) / self.scale  # the rise in price for each unit of μ
         self.ue_of_entry = np.array([ue for limit in each for ue in limit.ues])
         self.limit_of_entry = np.arange(len(each)).repeat([len(limit.ues) for limit in each])
 
@@ -57,13 +64,6 @@ class Limits:
         """[limit] the sum over its entries."""
         return np.bincount(self.limit_of_entry, by_entry)
 
-    def costs(self, queued: np.ndarray, sent: np.ndarray, dropped: np.ndarray, arrived: np.ndarray) -> np.ndarray:
-        """[limit] from one slot's counts, each [ue]."""
-        ue, limit = self.ue_of_entry, self.limit_of_entry
-        of_queue = self.queued[limit] * queued[ue] + self.sent[limit] * sent[ue]
-        of_arrivals = self.dropped[limit] * dropped[ue] + self.arrived[limit] * arrived[ue]
-        return self.total(of_queue + of_arrivals) + self.constant
-
     def prices(self, weight: np.ndarray, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(price, holding), each [ue], given w / max w and each limit's μ."""
         ue, limit = self.ue_of_entry, self.limit_of_entry
@@ -77,4 +77,4 @@ class Limits:
     def supply(self, mean_arrivals: np.ndarray) -> np.ndarray:
         """[limit] the part of the mean cost that no policy can move, with its sign turned, in units of `scale`."""
         arrivals = self.total(mean_arrivals[self.ue_of_entry])
-        return 0.0 - ((self.dropped + self.arrived) * arrivals + self.constant) / self.scale
+        return 0.0 - ((self.dropped + self.expired + self.arrived) * arrivals + self.constant) / self.scale

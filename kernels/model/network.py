@@ -38,6 +38,9 @@ class Network:
     battery: np.ndarray  # [ue] units; 0 on mains, which has one energy state
     full_battery: np.ndarray  # [ue] the same, but on mains enough for any slot
     deadline: np.ndarray  # [ue] D, or 0 for none
+    deadline_rest: (
+        np.ndarray
+    )  # [ue] the deadline less D slots, with the tolerance: a longer first wait costs a decision
     bler: np.ndarray  # [ue] the chance that a transmission fails
     weight: np.ndarray  # [ue] w: the weighted Mbit/s that one packet a slot earns
     limits: Limits  # the delay limits come first, and take the UEs in turn; one without a cost stands for none
@@ -58,6 +61,11 @@ class Network:
         """[ue, 2] whether its traffic is on-off, and whether its harvest is."""
         by_slice = zip(self.traffic, self.harvest, strict=True)
         return np.array([[each.has_phases for each in pair] for pair in by_slice])[self.slice_of]
+
+    @cached_property
+    def has_events(self) -> np.ndarray:
+        """[ue] whether its packets come at times of their own, and not at the slots' boundaries."""
+        return np.array([source.has_events for source in self.traffic])[self.slice_of]
 
     @property
     def on_mains(self) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 
 SUMMED_LINK = "kernels.model.links.summed"
 ON_OFF = "kernels.model.sources.on_off"
+_WITH_EVENTS = ("kernels.model.sources.periodic", "kernels.model.sources.trace")
 
 
 class Recipe(NamedTuple):
@@ -29,3 +30,7 @@ class SourceRecipe(NamedTuple):
     @property
     def has_phases(self) -> bool:
         return self.process is not None and self.process.module == ON_OFF
+
+    @property
+    def has_events(self) -> bool:
+        return self.process is not None and self.process.module in _WITH_EVENTS

@@ -22,8 +22,10 @@ def cell_bytes(scenario: Scenario) -> float:
     cell = ues * (20 * radio.subchannels + 24 * radio.fading_levels * len(radio.fpc) + 300)
     if has_a_cap(radio, scenario.slices):
         cell += ues * 8 * radio.fading_levels * radio.subchannels
+    if any(slice_.doppler_hz for slice_ in scenario.slices):
+        cell += ues * 80 * radio.subchannels // radio.coherent_subchannels
     laws = max(longest_law(radio, each) for each in scenario.slices)
-    return cell + ues * (20 * laws + 8 * max(each.buffer for each in scenario.slices))
+    return cell + ues * (20 * laws + 16 * max(each.buffer for each in scenario.slices))
 
 
 def task_bytes(scenario: Scenario, task: Task) -> float:

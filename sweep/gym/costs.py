@@ -30,9 +30,10 @@ class Costs:
         self._min_rate = np.array([least_packets(scenario.radio, each) for each in scenario.slices])
         self._max_drop = np.array([each.max_drop or 1.0 for each in scenario.slices])
 
-    def of_delays(self, queued: np.ndarray, sent: np.ndarray) -> dict[str, np.ndarray]:
+    def of_delays(self, waited: np.ndarray, served: np.ndarray) -> dict[str, np.ndarray]:
+        """Given the queues with the first waits, and the packets that were delivered or expired."""
         limits, limit = self._delay_limits, self._delay_limits.limit_of_entry
-        costs = limits.total(limits.queued[limit] * queued.ravel() + limits.sent[limit] * sent.ravel())
+        costs = limits.total(limits.queued[limit] * waited.ravel() + limits.sent[limit] * served.ravel())
         return {"delay_cost": costs.reshape(self._shape)}
 
     def of_guarantees(self, sent: np.ndarray, dropped: np.ndarray, arrived: np.ndarray) -> dict[str, np.ndarray]:

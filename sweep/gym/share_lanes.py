@@ -55,7 +55,8 @@ class ShareEpisodes:
             simulation.advance(self._period)
         # In rows, so that each episode's reward is added up in the order that it has alone.
         counts = Counts(*np.ascontiguousarray(np.concatenate([periods.counts() for periods, _ in self._cells], axis=1)))
-        costs = self._costs.of_delays(counts.queued / self._period, sent := counts.sent / self._period)
+        sent = counts.sent / self._period
+        costs = self._costs.of_delays(counts.waited / self._period, counts.served / self._period)
         costs |= self._costs.of_guarantees(sent, counts.dropped / self._period, counts.arrived / self._period)
-        info = {"sent": counts.sent, "spent": counts.spent, "dropped": counts.dropped} | costs
+        info = {name: getattr(counts, name).astype(np.int64) for name in ("sent", "spent", "dropped")} | costs
         return (self._weight * sent).sum(axis=1), info

@@ -19,7 +19,7 @@ from sweep.policies.own.hosting import has_more_state
 from sweep.spec.sweepfile import Source
 
 _STATE, _MORE_STATE = ("queue", "energy", "level"), ("age", "phase", "harvest_phase")
-_OUTCOME = ("sent", "spent", "dropped", "arrived", "seen_queue")
+_OUTCOME = ("sent", "spent", "dropped", "arrived", "seen_queue", "first_wait", "expired")
 
 
 class SlotEpisodes:
@@ -70,8 +70,10 @@ class SlotEpisodes:
             simulation.finish_slot()
             simulation.begin_slot()
         # In rows, so that each episode's reward is added up in the order that it has alone.
-        sent, spent, dropped, arrived, queued = (np.ascontiguousarray(self._read(name)) for name in _OUTCOME)
-        info = {"sent": sent, "spent": spent, "dropped": dropped} | self._costs.of_delays(queued, sent)
+        outcome = (np.ascontiguousarray(self._read(name)) for name in _OUTCOME)
+        sent, spent, dropped, arrived, queued, first_wait, expired = outcome
+        info = {"sent": sent, "spent": spent, "dropped": dropped}
+        info |= self._costs.of_delays(queued + first_wait, sent + expired)
         if self._has_guarantees:
             info |= self._costs.of_guarantees(sent, dropped, arrived)
         return (self._network.weight * sent).sum(axis=1), info

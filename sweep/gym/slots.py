@@ -146,7 +146,7 @@ class SlicingEnv(gymnasium.Env):
         self._simulation.finish_slot()
         self._simulation.begin_slot()
         info = {name: getattr(slot, name).copy() for name in ("sent", "spent", "dropped")}
-        info |= self._costs.of_delays(slot.queued, slot.sent)
+        info |= self._costs.of_delays(slot.queued + slot.first_wait, slot.sent + slot.expired)
         if self._has_guarantees:
             info |= self._costs.of_guarantees(slot.sent, slot.dropped, slot.arrived)
         return (

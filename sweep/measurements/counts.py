@@ -39,6 +39,7 @@ class Counts(Recorder):
         yield self.run.warmup + self.run.slots
         self._note_contents("end")
         self.fields |= {name: total - before[name] for name, total in simulation.totals().items()}
+        self.fields["packet_slots"] = self.fields["packet_slots"] + self.fields.pop("first_waits")
         self.fields["multiplier"] = multipliers_now(simulation, self.run.network)
 
 

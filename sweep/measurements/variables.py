@@ -54,8 +54,8 @@ def _drop_probability(read: Read) -> tuple[Any, Any]:
 
 
 def _delay(read: Read) -> tuple[Any, Any]:
-    """Equation [11], which is Little's law."""
-    return read("slot_length") * read("packet_slots"), read("packets_sent")
+    """Equation [11], which is Little's law. A packet that expires has waited too."""
+    return read("slot_length") * read("packet_slots"), read("packets_sent") + read("packets_expired")
 
 
 def _failed_share(read: Read) -> tuple[Any, Any]:
@@ -73,7 +73,7 @@ COUNTS = {
     "packets_arrived": Variable(_UE, "packets", "packets arrived"),
     "packets_sent": Variable(_UE, "packets", "packets sent"),
     "packets_dropped": Variable(_UE, "packets", "packets dropped"),
-    "packet_slots": Variable(_UE, "packets", "queue length, summed over the slots"),
+    "packet_slots": Variable(_UE, "packets", "slots waited, summed over the packets"),
     "queue_at_start": Variable(_UE, "packets", "queue when measuring starts"),
     "queue_at_end": Variable(_UE, "packets", "queue at the end"),
     "energy_harvested": Variable(_UE, "energy units", "energy harvested"),

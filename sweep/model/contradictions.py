@@ -12,8 +12,6 @@ from sweep.model.source_keys import OnOff, Periodic, Profile, Trace, Traffic
 if TYPE_CHECKING:
     from sweep.model.scenario import Radio, Slice
 
-MOST_DOPPLER_LEVELS = 256
-
 
 def _source_contradictions(radio: Radio, each: Slice, key: str, source: Traffic, rate: float) -> Iterator[str]:
     peak = 0.0
@@ -43,8 +41,6 @@ def contradictions(radio: Radio, each: Slice) -> Iterator[str]:
         yield f"deadline_ms = {each.deadline_ms:g} is under one slot of {radio.slot_ms:g} ms"
     if each.bler == 0 and radio.link.model != "shannon":
         yield f'bler must be above 0 under link.model = "{radio.link.model}", whose rate falls to nothing with it'
-    if each.doppler_hz and radio.fading_levels > MOST_DOPPLER_LEVELS:
-        yield f"doppler_hz takes at most {MOST_DOPPLER_LEVELS} fading_levels; got {radio.fading_levels}"
     least, most = REACH_M[radio.path_loss.model]
     for distance in each.distances_m or ():
         if not least <= distance <= most:

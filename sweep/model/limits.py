@@ -18,8 +18,13 @@ _LONGEST_DEADLINE = 2**30  # slots; ages are kept in 32 bits
 
 
 def deadline_slots(radio: Radio, each: Slice) -> int:
-    """D: the decisions that a packet gets, or 0 if it never expires."""
+    """D: the decisions that a packet gets if it comes at a slot's boundary, or 0 if it never expires."""
     return min(math.floor((each.deadline_ms or 0) / radio.slot_ms + FORGIVEN), _LONGEST_DEADLINE)
+
+
+def deadline_rest(radio: Radio, slice_: Slice) -> float:
+    """The part of a slot that the deadline has beyond D."""
+    return (slice_.deadline_ms or 0) / radio.slot_ms + FORGIVEN - deadline_slots(radio, slice_)
 
 
 def delay_budget(radio: Radio, each: Slice) -> float:
@@ -30,7 +35,7 @@ def delay_budget(radio: Radio, each: Slice) -> float:
 
 
 def delay_limits(radio: Radio, each: Slice, ues: range) -> list[Limit]:
-    """By Little's law, the mean delay is at most b if the mean of `Σ (q − b·s)` is at most 0."""
+    """By Little's law, the mean delay is at most b if the mean of `Σ (q − b·(s + expired))` is at most 0."""
     budget, size = delay_budget(radio, each), len(ues) if radio.delay_rule == "slice" else 1
     # An excess is measured against the group's buffers, or less where the limit allows a shorter queue.
     allowed, buffers = reduce(add, [budget * traffic_of(radio, each).mean] * size), size * each.buffer
@@ -38,7 +43,8 @@ def delay_limits(radio: Radio, each: Slice, ues: range) -> list[Limit]:
     groups = (ues[first : first + size] for first in range(0, len(ues), size))
     if each.max_delay_ms is None:  # its groups keep their places, at a cost that is always 0
         return [Limit(group, scale=budget, typical=typical) for group in groups]
-    return [Limit(group, scale=budget, typical=typical, queued=1.0, sent=-budget) for group in groups]
+    expired = -budget if each.deadline_ms else 0.0
+    return [Limit(group, scale=budget, typical=typical, queued=1.0, sent=-budget, expired=expired) for group in groups]
 
 
 def least_packets(radio: Radio, each: Slice) -> float:

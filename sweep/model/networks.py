@@ -9,7 +9,7 @@ import numpy as np
 from kernels.model.network import Network
 from kernels.model.rounding import rounded
 from sweep.model.fading import channel_of
-from sweep.model.limits import deadline_slots, limits_of
+from sweep.model.limits import deadline_rest, deadline_slots, limits_of
 from sweep.model.link import LinkBudget, bler_of, link_of
 from sweep.model.placement import place
 from sweep.model.scenario import Scenario, link_keys
@@ -72,6 +72,7 @@ def _common_fields(scenario: Scenario) -> dict[str, Any]:
         "buffer": for_each_ue([each.buffer for each in slices]),
         "battery": for_each_ue([each.stored_units for each in slices]),
         "deadline": for_each_ue([deadline_slots(radio, each) for each in slices]),
+        "deadline_rest": for_each_ue([deadline_rest(radio, each) for each in slices]),
         "bler": for_each_ue([bler_of(radio, each) for each in slices]),
         "weight": for_each_ue([each.weight * each.packet_kbit / radio.slot_ms for each in slices]),
         "limits": limits_of(scenario),

@@ -59,11 +59,11 @@ def derive(
     spare = np.where(is_solved, _SOLVERS_ROUNDING * slots, 0.0)[..., None]
 
     ue_arrived, ue_sent, ue_queued = (stored[name] for name in ("packets_arrived", "packets_sent", "packet_slots"))
-    sent, queued = by_slice(ue_sent), by_slice(ue_queued)
+    sent, ue_served = by_slice(ue_sent), ue_sent + stored["packets_expired"]
     is_slow = np.where(
         of_slices(lambda radio, _: radio.delay_rule == "slice"),
-        is_over(queued, allowed * (sent + spare)),
-        by_slice(is_over(ue_queued, allowed[..., slice_of] * (ue_sent + spare))) > 0,
+        is_over(by_slice(ue_queued), allowed * (by_slice(ue_served) + spare)),
+        by_slice(is_over(ue_queued, allowed[..., slice_of] * (ue_served + spare))) > 0,
     )
     delay_limit = of_slices(lambda _, each: each.max_delay_ms)
     rate_limit = of_slices(lambda _, each: each.min_rate_mbps)

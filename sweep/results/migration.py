@@ -1,10 +1,12 @@
 """A result of format 1, as format 2 has it.
 
-Format 1 flagged a limit as met within 2% of it. Its measures say which of those runs missed, and nothing else changes.
+Format 1 flagged a limit as met within 2% of it. Its measures say which of those runs missed. It also divided all
+waiting by the delivered packets alone, though some expired. No count changes.
 """
 
 import xarray as xr
 
+from sweep.measurements.variables import COUNTS
 from sweep.results.measures import is_over
 from sweep.results.setup import axis_of, setup_of
 from sweep.spec.targets import Target
@@ -33,8 +35,30 @@ def _missed(result: xr.Dataset) -> dict[str, xr.DataArray]:
     return missed
 
 
+def _with_expired_packets_served(result: xr.Dataset) -> xr.Dataset:
+    if "packets_sent" not in result:
+        return result
+    if "packets_expired" not in result:  # nothing could expire in release 0.1.0
+        expired = (0 * result["packets_sent"]).assign_attrs(COUNTS["packets_expired"].labels)
+        return result.assign(packets_expired=expired)
+    needed = {"packet_slots", "slot_length", "delay", "ue_delay", "delay_met", "rate_met", "drop_met", "limits_met"}
+    if not (needed <= set(result) and {"ue", "slice"} <= set(result.dims) and (result["packets_expired"] > 0).any()):
+        return result
+    is_member = result["ue_slice"] == result["slice"]
+    waited, served = result["slot_length"] * result["packet_slots"], result["packets_sent"] + result["packets_expired"]
+    is_moved = result["packets_expired"].where(is_member).sum("ue") > 0
+    delay = waited.where(is_member).sum("ue") / served.where(is_member).sum("ue")
+    result = result.assign(
+        ue_delay=result["ue_delay"].where(~(result["packets_expired"] > 0), waited / served),
+        delay=result["delay"].where(~is_moved, delay),
+        delay_met=result["delay_met"].where(~is_moved, 1.0),  # until `_missed` has judged it
+    )
+    all_met = (result["delay_met"] * result["rate_met"] * result["drop_met"]).min("slice")
+    return result.assign(limits_met=result["limits_met"].where(~is_moved.any("slice"), all_met))
+
+
 def from_format_1(result: xr.Dataset) -> xr.Dataset:
-    result = result.assign_attrs(format_version=2)
+    result = _with_expired_packets_served(result.assign_attrs(format_version=2))
     for name, is_missed in _missed(result).items():
         if "converged" in result.data_vars:  # value iteration converges only on what meets the limits
             is_missed = is_missed & (result["converged"] != 1)

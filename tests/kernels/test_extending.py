@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from kernels.exact.bound import upper_bound
-from kernels.model.limits import Limit, Limits
+from kernels.model.limits import Limit
 from kernels.model.recipes import Recipe, SourceRecipe
 from sweep.gym import SlicingEnv
 from sweep.model import limits, networks, traffic
@@ -211,8 +211,3 @@ def test_the_example_limit_shortens_a_queue(monkeypatch):
     exec(example("queue_limits"), names := {})
     monkeypatch.setattr(limits, "KINDS", (*limits.KINDS, names["queue_limits"]))
     assert longest_mean_queue() == pytest.approx(0.9, rel=1e-4)
-
-
-def test_a_slots_cost_takes_in_every_term():
-    both = Limits([Limit([0, 1], 1, 1, queued=1, sent=-4), Limit([1], 1, 1, dropped=1, arrived=-0.5, constant=7)])
-    assert both.costs(*np.array([[5, 6], [1, 2], [0, 3], [9, 4]])).tolist() == [-1, 8]

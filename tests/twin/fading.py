@@ -7,6 +7,11 @@ import math
 import numpy as np
 from scipy import integrate, special, stats
 
+from tests.twin.draws import uniforms
+
+_NORMAL = stats.norm.ppf((np.arange(4096) + 0.5) / 4096)
+_NORMAL /= math.sqrt(2) * _NORMAL.std()
+
 
 @functools.cache
 def fading_means(levels, k_factor_db=None):
@@ -22,15 +27,28 @@ def fading_means(levels, k_factor_db=None):
     return [levels * integrate.quad(lambda g: g * density(g), *ends)[0] for ends in itertools.pairwise(edges)]
 
 
-@functools.cache
-def doppler_steps(levels, turns):
-    """[level, next level] its chance, where the Doppler shift times the slot's length is `turns`.
+class Clarke:
+    """One complex gain under a Doppler shift of `turns` periods a slot, as docs/radio.md builds it."""
 
-    Two unit exponentials with correlation r are a mixture (Kibble, 1941): given a geometric k, they are independent
-    gammas of shape k + 1 and scale 1 − r.
-    """
-    r = special.j0(2 * math.pi * turns) ** 2
-    k = np.arange(math.ceil(35 / (1 - r)))
-    edges = stats.expon.ppf(np.linspace(0, 1, levels + 1))
-    within = np.diff(special.gammainc(k + 1, edges[:, None] / (1 - r)), axis=0)
-    return levels * (within * (1 - r) * r**k) @ within.T
+    def __init__(self, stream, index, turns):
+        self.stream, self.index, self.knots = stream, index, []
+        self.knots_a_slot = min(8 * turns, 1)
+        lags = abs(np.subtract.outer(range(9), range(9)))
+        self.covariance = np.where(lags, (1 - 1e-5) * special.j0(2 * math.pi * max(turns, 1 / 8) * lags), 1)
+
+    def draw_a_knot(self):
+        """By its Gaussian law, given up to eight before it."""
+        before = np.array(self.knots[:-9:-1], complex)
+        shared = self.covariance[0, 1 : len(before) + 1]
+        weights = np.linalg.solve(self.covariance[: len(before), : len(before)], shared)
+        fresh = complex(*(_NORMAL[int(4096 * each)] for each in uniforms(self.stream, len(self.knots), self.index)))
+        self.knots.append(weights @ before + math.sqrt(1 - weights @ shared) * fresh)
+
+    def power(self, slot):
+        first, part = divmod(slot * self.knots_a_slot, 1)
+        while len(self.knots) < first + 4:
+            self.draw_a_knot()
+        weights = np.linalg.solve(np.vander([-1, 0, 1, 2]).T, np.vander([part], 4)[0])
+        return abs(weights @ self.knots[int(first) : int(first) + 4]) ** 2 / (
+            weights @ self.covariance[:4, :4] @ weights
+        )

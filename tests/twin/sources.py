@@ -48,6 +48,25 @@ class Source:
         self.stream = ue.key(kind)
         self.start = 0 if self.table.get("aligned") else ue.key(f"{kind}-start") / 2**64
 
+    def arrival_times(self, slot, time, uniform):
+        return [time + 1] * self.step(slot, time, uniform)
+
+    def at_the_start(self, warmup):
+        return 0
+
+
+class Events(Source):
+    """`times_around(time)` gives at least those of its packets that come within a slot of that time."""
+
+    def arrival_times(self, slot, time, uniform):
+        return sorted(each for each in self.times_around(time) if math.ceil(each - 1e-9) == time + 1)
+
+    def step(self, slot, time, uniform):
+        return len(self.arrival_times(slot, time, uniform))
+
+    def at_the_start(self, warmup):
+        return 0 if warmup else sum(abs(each) < 1e-9 for each in self.times_around(0))
+
 
 class Poisson(Source):
     def step(self, slot, time, uniform):
@@ -67,12 +86,12 @@ class OnOff(Source):
         return count
 
 
-class Periodic(Source):
-    def step(self, slot, time, uniform):
+class Periodic(Events):
+    def times_around(self, time):
         period, jitter = self.table["period_ms"] / self.slot_ms, self.table["jitter_ms"] / self.slot_ms
         near = range(math.floor((time - jitter) / period) - 2, math.ceil((time + 1 + jitter) / period) + 2)
         times = [(j + self.start) * period + (2 * uniforms(self.stream, 0, j + 2**51)[0] - 1) * jitter for j in near]
-        return self.table["count"] * sum(math.floor(each + 1e-9) == time for each in times)
+        return self.table["count"] * times
 
 
 class Profile(Source):
@@ -92,7 +111,7 @@ class Profile(Source):
         return invert(law(self.ue.keys, self.kind, mean), uniform)
 
 
-class Trace(Source):
+class Trace(Events):
     def __init__(self, ue, kind):
         super().__init__(ue, kind)
         unit_ns = {"s": 1e9, "ms": 1e6, "us": 1e3, "ns": 1}[self.table["time_unit"]]
@@ -103,14 +122,15 @@ class Trace(Source):
         has_sizes = self.table.get("size") is not None
         self.sizes = column(self.table, self.table["size"]) if has_sizes else np.full(len(times), self.packet_bytes)
 
-    def packets_before(self, time):
-        """Since the start of loop 0, so negative before it."""
-        position = time + self.start * self.loop
-        repeats = np.ceil((position - 1e-9 - self.times) / self.loop)  # [event] how often it has come
-        return math.floor(repeats @ self.sizes / self.packet_bytes + 1e-9)
-
-    def step(self, slot, time, uniform):
-        return self.packets_before(time + 1) - self.packets_before(time)
+    def times_around(self, time):
+        position, times = time + self.start * self.loop, []
+        for loop in range(math.floor((position - 1) / self.loop), math.floor((position + 2) / self.loop) + 1):
+            so_far = loop * self.sizes.sum()
+            for at, size in sorted(zip(self.times, self.sizes, strict=True)):
+                before, after = (math.floor(each / self.packet_bytes + 1e-9) for each in (so_far, so_far + size))
+                times += [at + (loop - self.start) * self.loop] * (after - before)
+                so_far += size
+        return times
 
 
 def source_of(ue, kind):

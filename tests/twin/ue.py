@@ -35,6 +35,12 @@ class Ue:
         if "deadline_ms" in self.keys:
             self.decisions = math.floor(self.keys["deadline_ms"] / scenario["slot_ms"] + 1e-9)
 
+    def last_slot(self, came):
+        """The last that ends by the deadline of a packet that came at this time, in slots."""
+        if "deadline_ms" not in self.keys:
+            return math.inf
+        return math.floor(came + self.keys["deadline_ms"] / self.scenario["slot_ms"] + 1e-9) - 1
+
     def total_watts(self, held, power):
         """What it pays for on `held` subchannels, without its circuits."""
         wanted = self.watts[power] * (held if self.scenario["power"] == "per-subchannel" else 1)

@@ -1,7 +1,7 @@
 """Fading that is alike on neighbouring subchannels, or from slot to slot, or both.
 
-Each run of subchannels takes the draw that its first would have had alone. A UE without a chain turns that into a level
-as usual. A UE with one inverts the CDF of its last level's row, so a chain without memory gives the usual level too.
+Each run of subchannels takes the draws that its first would have had alone. A UE without a Doppler shift turns a draw
+into a level as usual. A UE with one has a gain from `clarke`, and the level is the interval that holds its power.
 """
 
 from collections.abc import Sequence
@@ -29,11 +29,12 @@ from kernels.compiler.lanes import (
     where,
 )
 from kernels.model.cell import Cell, Process
+from kernels.model.channels.clarke import Clarke, draw_knots, gain_now, move_to, start_clarke
 from kernels.model.draws import below, uniform_pair
-from kernels.model.laws import signed, signed_steps
 from kernels.model.network import Keys, Network
+from kernels.model.rounding import rounded
 
-NO_CHAIN = -1
+DRAWN_ANEW = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,26 +43,23 @@ class Correlated(Record):
     runs: int
     covered: int  # the subchannels that a span of runs covers
     run_within: LaneTable  # [place among those] its run, counted from the span's first
-    chain_of: np.ndarray  # [ue]
-    first_stride: int  # of the search in a row, whose length is twice this
-    steps: LaneTable  # [chain, last level·row length + level] the `signed_steps` of the row's CDF
-    last_fall: LaneTable  # [chain, last level] the largest draw that lowers the level
-    last_stay: LaneTable  # [chain, last level] the largest that does not raise it
+    group_of: np.ndarray  # [ue] in `clarke`, or DRAWN_ANEW
+    clarke: Clarke
+    first_stride: int  # of the search among the edges
+    edge: LaneTable  # [level] its least power, and then infinite
     level: LaneTable  # [ue, run]
-    falls_at: LaneTable  # [ue, run] `last_fall` of its level. Most levels stay, which then takes no search.
-    rises_past: LaneTable  # [ue, run] `last_stay` of its level
+    lower_edge: LaneTable  # [ue, run] of its level. Most levels stay, which then takes no search.
+    upper_edge: LaneTable
 
 
 @helper
-def _move(channel: Correlated, chain: int, ue: int, run: Span, draw: Lanes) -> None:
-    """To the level that the draw gives in the last level's row."""
-    stride, row_length = channel.first_stride, as_int32(2 * channel.first_stride)
-    row = channel.level[ue, run] * row_length
-    place = row
+def _find_level(channel: Correlated, ue: int, run: Span, power: Lanes) -> None:
+    level, stride = as_int32(power < 0.0), channel.first_stride  # 0, in as many lanes as `power` has
     while stride > 0:
-        place += where(draw > channel.steps[chain, place + as_int32(stride - 1)], as_int32(stride), 0)
+        level += where(power >= channel.edge[level + as_int32(stride)], as_int32(stride), 0)
         stride >>= 1
-    channel.level[ue, run] = place - row
+    channel.level[ue, run] = level
+    channel.lower_edge[ue, run], channel.upper_edge[ue, run] = channel.edge[level], channel.edge[level + 1]
 
 
 @helper
@@ -74,52 +72,46 @@ def _spread(cell: Cell, channel: Correlated, ue: int, run: Span) -> None:
 
 @kernel
 def step(cell: Cell, channel: Correlated) -> None:
-    slot = cell.clock[0]
+    slot, clarke = cell.clock[0], channel.clarke
+    for group in range(len(clarke.drawn)):
+        move_to(clarke, group, slot)
     for ue in range(cell.ues):
-        chain = channel.chain_of[ue]
+        group = channel.group_of[ue]
         for run in spans(cell, channel.runs):
             first_subchannel = minimum(run, as_int32(channel.runs - 1)) * as_int32(channel.run_length)
-            for_even, for_odd = uniform_pair(cell.fading_key[ue], slot >> 1, first_subchannel)
-            uniform = for_odd if slot & 1 else for_even
-            draw = signed(uniform)
-            if chain == NO_CHAIN or slot == 0:
-                channel.level[ue, run] = below(uniform, cell.levels)
-            elif any_lane((draw <= channel.falls_at[ue, run]) | (draw > channel.rises_past[ue, run])):
-                _move(channel, chain, ue, run, draw)
+            if group == DRAWN_ANEW:
+                for_even, for_odd = uniform_pair(cell.fading_key[ue], slot >> 1, first_subchannel)
+                channel.level[ue, run] = below(for_odd if slot & 1 else for_even, cell.levels)
             else:
-                continue
-            if chain != NO_CHAIN:
-                level = channel.level[ue, run]
-                channel.falls_at[ue, run] = channel.last_fall[chain, level]
-                channel.rises_past[ue, run] = channel.last_stay[chain, level]
+                draw_knots(clarke, group, ue, run, cell.fading_key[ue], first_subchannel)
+                real, imaginary = gain_now(clarke, group, ue, run)
+                power = real * real + imaginary * imaginary
+                if not any_lane((power < channel.lower_edge[ue, run]) | (power >= channel.upper_edge[ue, run])):
+                    continue
+                _find_level(channel, ue, run, power)
             _spread(cell, channel, ue, run)
 
 
-def start(network: Network, keys: Sequence[Keys], run_length: int, chains: Sequence[np.ndarray | None]) -> Process:
-    """`chains` has for each slice the chances [last level, level], or None if its levels are drawn anew."""
-    moving = [each for each in chains if each is not None]
-    levels = len(moving[0]) if moving else 1
+def start(network: Network, keys: Sequence[Keys], run_length: int, chains: Sequence[float | None]) -> Process:
+    """`chains` has each slice's Doppler shift in periods a slot, or None if its levels are drawn anew."""
+    is_moving, levels = np.array([shift is not None for shift in chains]), network.packets.shape[1]
     row_length = 1 << (levels - 1).bit_length()
-    cdfs = np.full((max(len(moving), 1), levels, row_length), 2.0**32)
-    for cdf, chances in zip(cdfs, moving, strict=False):
-        cdf[:, : levels - 1] = np.rint(np.cumsum(chances[:, :-1], axis=1) * 2.0**32)
-    has_chain = np.array([each is not None for each in chains])
+    edges = np.full(row_length + 1, np.inf)
+    edges[:levels] = rounded(-np.log1p(-np.arange(levels) / levels))
     covered = run_length * (SPAN if len(keys) == 1 else 1)
-    runs = -(-network.subchannels // run_length)
-    # A step of 0 has no signed form, so one draw in 2³² may move a level further down than it should.
-    steps = signed_steps(np.clip(cdfs, 1, 2.0**32))
-    for_each_run = partial(lane_table, [network.ues, runs], np.int32, len(keys))
+    runs, width = -(-network.subchannels // run_length), len(keys)
+    for_each_run = partial(lane_table, [network.ues, runs], width=width)
+    shifts = [shift for shift in chains if shift is not None]
     return step, Correlated(
         run_length=run_length,
         runs=runs,
         covered=covered,
         run_within=shared_table(np.arange(covered) // run_length, np.int32),
-        chain_of=np.where(has_chain, np.cumsum(has_chain) - 1, NO_CHAIN)[network.slice_of],
+        group_of=np.where(is_moving, np.cumsum(is_moving) - 1, DRAWN_ANEW)[network.slice_of],
+        clarke=start_clarke(shifts or [0.0], network.ues if shifts else 1, runs, width),
         first_stride=row_length // 2,
-        steps=shared_table(steps.reshape(len(steps), -1), np.int32),
-        last_fall=shared_table(np.insert(steps.diagonal(-1, 1, 2), 0, -(2**31), axis=1), np.int32),
-        last_stay=shared_table(steps.diagonal(0, 1, 2), np.int32),
-        level=for_each_run(),
-        falls_at=for_each_run(),
-        rises_past=for_each_run(),
+        edge=shared_table(edges, np.float32),
+        level=for_each_run(np.int32),
+        lower_edge=for_each_run(np.float32),
+        upper_edge=for_each_run(np.float32),
     )

@@ -2,6 +2,7 @@
 
 A module has a function `start(outlet, **arguments)`, which returns a `Process` for the UEs of one slice. Its step runs
 once in each slot, after the decision, and calls `deliver` for each span of them. A source numbers its UEs from 0.
+One whose events have times of their own delivers those up to and at the slot's end, and notes their `first_waits`.
 
 Symbols: see `kernels/__init__.py`.
 """
@@ -53,6 +54,12 @@ def open_outlet(
         incoming=incoming,
         phase=phase,
     )
+
+
+def deliver_at_the_start(outlet: Outlet, count: int) -> None:
+    """What comes at time 0, if no slot ends then. The cell starts with it."""
+    if not outlet.warmup:
+        outlet.incoming[outlet.first : outlet.first + outlet.ues] = count
 
 
 @helper

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 from kernels.compiler.jit import helper, kernel
-from kernels.compiler.lanes import Lanes, Record, Span, any_lane, rounded_down, spans, where
+from kernels.compiler.lanes import Lanes, Record, Span, any_lane, in_memory, rounded_down, spans, where
 from kernels.model.cell import Cell, Process
 from kernels.model.draws import uniform_pair
-from kernels.model.sources import Outlet, deliver, measured_slot
+from kernels.model.first_waits import has_room_for, note_arrivals
+from kernels.model.sources import Outlet, deliver, deliver_at_the_start, measured_slot
 from kernels.model.transmission import FORGIVEN
 
 _INDEX_OF_EVENT_0 = 2.0**51  # the warm-up's events have negative numbers
@@ -22,26 +23,57 @@ class Periodic(Record):
 
 
 @helper
-def _events_before(source: Periodic, ue: Span, time: float) -> Lanes:
+def _moved(source: Periodic, key: Lanes, event: Lanes) -> Lanes:
+    """Its time, but for the UE's offset."""
+    uniform = uniform_pair(key, 0, event + _INDEX_OF_EVENT_0)[0]
+    return event * source.period + source.jitter * ((uniform + 0.5) * 2.0**-31 - 1.0)
+
+
+@helper
+def _first_within_reach(source: Periodic, time: Lanes) -> Lanes:
+    """No jitter moves an earlier event to this time."""
+    return 0.0 - rounded_down((source.jitter - time) / source.period)
+
+
+@helper
+def _events_by(source: Periodic, ue: Span, time: float) -> Lanes:
     """Counted from event 0. Only those within the jitter of `time` need their draws."""
-    limit = time - FORGIVEN - source.offset * source.outlet.start[ue]
-    event = 0.0 - rounded_down((source.jitter - limit) / source.period)
-    before = event
+    limit = time + FORGIVEN - source.offset * source.outlet.start[ue]
+    event = before = _first_within_reach(source, limit)
     while any_lane(event * source.period - source.jitter < limit):
-        uniform = uniform_pair(source.outlet.own_key[ue], 0, event + _INDEX_OF_EVENT_0)[0]
-        moved = source.jitter * ((uniform + 0.5) * 2.0**-31 - 1.0)
-        before = before + where(event * source.period + moved < limit, 1.0, 0.0)
+        before = before + where(_moved(source, source.outlet.own_key[ue], event) < limit, 1.0, 0.0)
         event = event + 1.0
     return before
 
 
+@helper
+def _note_first_waits(cell: Cell, source: Periodic, now: float, own: int) -> None:
+    """`own` is `ue·width + lane`, in the source's own numbers."""
+    outlet = source.outlet
+    queue, offset = outlet.first * outlet.width + own, source.offset * in_memory(outlet.start)[own]
+    ue, begin, end = queue // cell.width, now + FORGIVEN - offset, now + 1.0 + FORGIVEN - offset
+    event = _first_within_reach(source, begin)
+    longest_wait = end - (event * source.period - source.jitter)  # of this event or a later one
+    while longest_wait > 0 and has_room_for(cell, ue, queue, longest_wait):
+        time = _moved(source, in_memory(outlet.own_key)[own], event)
+        if begin <= time < end:
+            note_arrivals(cell, ue, queue, now + 1.0 - offset - time, source.count)
+        event += 1.0
+        longest_wait = end - (event * source.period - source.jitter)
+
+
 @kernel
 def step(cell: Cell, source: Periodic) -> None:
-    now = measured_slot(cell, source.outlet)
-    for ue in spans(cell, source.outlet.ues):
-        events = _events_before(source, ue, now + 1.0) - _events_before(source, ue, now)
-        deliver(source.outlet, ue, events * source.count)
+    outlet = source.outlet
+    now = measured_slot(cell, outlet)
+    for ue in spans(cell, outlet.ues):
+        deliver(outlet, ue, (_events_by(source, ue, now + 1.0) - _events_by(source, ue, now)) * source.count)
+    if not outlet.is_harvest:
+        for own in range(outlet.ues * outlet.width):
+            if in_memory(outlet.incoming)[outlet.first * outlet.width + own]:
+                _note_first_waits(cell, source, now, own)
 
 
 def start(outlet: Outlet, period: float, jitter: float, count: int, aligned: bool) -> Process:
+    deliver_at_the_start(outlet, count if aligned and not jitter else 0)
     return step, Periodic(outlet, period, jitter, count, 0.0 if aligned else period)

@@ -4,6 +4,7 @@ A slot's arrivals are the whole packets up to its end, less those up to its star
 themselves, and a slot that covers many events takes only a search.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from kernels.compiler.lanes import (
     Span,
     any_lane,
     as_int32,
+    in_memory,
     lane_table,
     lookup_table,
     maximum,
@@ -25,7 +27,8 @@ from kernels.compiler.lanes import (
     where,
 )
 from kernels.model.cell import Cell, Process
-from kernels.model.sources import Outlet, deliver, measured_slot
+from kernels.model.first_waits import has_room_for, note_arrivals
+from kernels.model.sources import Outlet, deliver, deliver_at_the_start, measured_slot
 from kernels.model.transmission import FORGIVEN
 
 _MOST_A_SLOT = 2.0**29  # what 32-bit counts can take; the rest of a larger burst comes in the next slots
@@ -56,8 +59,8 @@ def _skip(source: Trace, played: Lanes, stride: int, second: Lanes) -> Lanes:
 
 
 @helper
-def _packets_before(source: Trace, ue: Span, slot: float) -> Lanes:
-    second = (slot - FORGIVEN) * source.seconds_a_slot + source.offset * source.outlet.start[ue]
+def _packets_by(source: Trace, ue: Span, slot: float) -> Lanes:
+    second = (slot + FORGIVEN) * source.seconds_a_slot + source.offset * source.outlet.start[ue]
     loop = rounded_down(second / source.loop_seconds)
     second = second - loop * source.loop_seconds
     played, stride = where(loop == source.loop[ue], source.played[ue], 0), 1
@@ -77,15 +80,46 @@ def _packets_before(source: Trace, ue: Span, slot: float) -> Lanes:
     return rounded_down(so_far / source.packet_bytes + FORGIVEN)
 
 
+@helper
+def _second_of(source: Trace, packet: float) -> float:
+    """When this packet is whole. Both count from the start of loop 0, whose first packet is 1."""
+    if not source.has_sizes:
+        loop = math.floor((packet - 1) / source.events)
+        return loop * source.loop_seconds + in_memory(source.seconds)[int(packet - 1 - loop * source.events)]
+    bytes_so_far, low, high = in_memory(source.bytes_so_far), 0, source.events - 1
+    needed = (packet - FORGIVEN) * source.packet_bytes
+    loop = math.ceil(needed / bytes_so_far[high]) - 1
+    needed -= loop * bytes_so_far[high]
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if bytes_so_far[middle] < needed else (low, middle)
+    return loop * source.loop_seconds + in_memory(source.seconds)[low]
+
+
+@helper
+def _note_first_waits(cell: Cell, source: Trace, now: float, own: int) -> None:
+    """`own` is `ue·width + lane`, in the source's own numbers."""
+    outlet = source.outlet
+    queue, offset = outlet.first * outlet.width + own, source.offset * in_memory(outlet.start)[own]
+    ue, last = queue // cell.width, in_memory(source.packets)[own]
+    for after in range(in_memory(outlet.incoming)[queue] - 1, -1, -1):
+        wait = now + 1.0 - (_second_of(source, last - after) - offset) / source.seconds_a_slot
+        if not has_room_for(cell, ue, queue, wait):
+            break
+        note_arrivals(cell, ue, queue, wait, 1)
+
+
 @kernel
 def step(cell: Cell, source: Trace) -> None:
     now = measured_slot(cell, source.outlet)
     for ue in spans(cell, source.outlet.ues):
         if cell.clock[0] == 0:
-            source.packets[ue] = _packets_before(source, ue, now)
-        count = minimum(_packets_before(source, ue, now + 1.0) - source.packets[ue], _MOST_A_SLOT)
+            source.packets[ue] = _packets_by(source, ue, now)
+        count = minimum(_packets_by(source, ue, now + 1.0) - source.packets[ue], _MOST_A_SLOT)
         source.packets[ue] += count
         deliver(source.outlet, ue, count)
+    for own in range(source.outlet.ues * source.outlet.width):
+        _note_first_waits(cell, source, now, own)
 
 
 def start(
@@ -97,6 +131,10 @@ def start(
     packet_bytes: float,
     aligned: bool,
 ) -> Process:
+    if aligned:
+        at_once = int(np.searchsorted(seconds, FORGIVEN * seconds_a_slot))
+        packets = at_once if bytes_so_far is None else bytes_so_far[at_once - 1] / packet_bytes + FORGIVEN
+        deliver_at_the_start(outlet, int(min(packets, _MOST_A_SLOT)))
     return step, Trace(
         outlet=outlet,
         events=len(seconds),

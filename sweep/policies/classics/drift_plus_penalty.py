@@ -87,8 +87,8 @@ def learn_guarantees(slot: "sweep.Slot", state: Any) -> None:
 def learn(slot: "sweep.Slot", state: Any) -> None:
     for ue in range(slot.ues):
         if slot.has_delay_limit[ue]:
-            served = slot.sent[ue] + slot.expired[ue]
-            state.debt[slot.group_of[ue]] += slot.queued[ue] / slot.delay_budget[ue] - served
+            waited, served = slot.queued[ue] + slot.first_wait[ue], slot.sent[ue] + slot.expired[ue]
+            state.debt[slot.group_of[ue]] += waited / slot.delay_budget[ue] - served
     if state.has_guarantees:
         learn_guarantees(slot, state)
     for limit in range(len(state.debt) if state.has_guarantees else slot.groups):

@@ -28,9 +28,22 @@ class Counts(NamedTuple):
     queued: np.ndarray
     spent: np.ndarray
     held: np.ndarray
+    expired: np.ndarray
+    first_waits: np.ndarray
+
+    @property
+    def waited(self) -> np.ndarray:
+        return self.queued + self.first_waits
+
+    @property
+    def served(self) -> np.ndarray:
+        return self.sent + self.expired
 
 
-_TOTALS = ("packets_arrived", "packets_sent", "packets_dropped", "packet_slots", "energy_used", "subchannel_slots")
+_TOTALS = (
+    *("packets_arrived", "packets_sent", "packets_dropped", "packet_slots", "energy_used", "subchannel_slots"),
+    *("packets_expired", "first_waits"),
+)
 
 
 def shares_of(action: Any, shape: tuple[int, ...]) -> np.ndarray:
@@ -99,7 +112,8 @@ class Periods:
 
     def observe(self) -> np.ndarray:
         """[lane, slice · measure] as `sweep.gym.SharesEnv` describes them."""
-        arrived, sent, dropped, queued, _, held = map(self._by_slice, self.counts())
+        counts = Counts(*map(self._by_slice, self.counts()))
+        arrived, sent, dropped, held = counts.arrived, counts.sent, counts.dropped, counts.held
         ue_slots, cell = self._ues * self._period, self._cell
         measures = {
             "share": self.host.shares,
@@ -107,7 +121,7 @@ class Periods:
             "load": _ratio(arrived, arrived + ue_slots),
             "rate": _ratio(sent, sent + ue_slots),
             "drops": _ratio(dropped, np.maximum(arrived, dropped)),  # some may have come in an earlier period
-            "delay": _ratio(queued, queued + self._budget * sent),
+            "delay": _ratio(counts.waited, counts.waited + self._budget * counts.served),
             "queue": _ratio(self._by_slice(self._by_lane(cell.queue) / self._buffer), self._ues),
             "energy": _ratio(self._by_slice(self._by_lane(cell.energy) / self._battery), self._ues),
             "channel": _ratio(self._capacity, self._capacity + self._ues),

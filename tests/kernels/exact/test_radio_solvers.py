@@ -124,10 +124,15 @@ def test_value_iteration_matches_the_reference(name):
     assert result.upper_bound.item() >= EXPECTED[name]["optimum"]
 
 
-@pytest.mark.parametrize(("name", "key"), [("doppler", "doppler_hz"), ("deadline", "deadline_ms")])
-def test_only_the_linear_program_follows_a_memory(name, key):
-    scenario = reference(f"radio/{name}")
-    assert linear_program.optimum(complete(scenario))[0] == pytest.approx(EXPECTED[name]["optimum"], rel=1e-6)
+def test_the_linear_program_follows_a_deadline():
+    best, _ = linear_program.optimum(complete(reference("radio/deadline")))
+    assert best == pytest.approx(EXPECTED["deadline"]["optimum"], rel=1e-6)
+
+
+@pytest.mark.parametrize("key", ["doppler_hz", "deadline_ms"])
+def test_value_iteration_follows_no_memory(key):
+    scenario = reference("binding")
+    scenario["slices"]["embb"][key] = 10
     result = simulate(["value-iteration"], scenario, replications=1, bound=False)
     assert result.status.item() == Status.NOT_APPLICABLE
     assert key in result.cause.item()

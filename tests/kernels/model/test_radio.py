@@ -178,8 +178,10 @@ def test_a_sweep_measures_what_the_twin_does_after_its_warm_up(seed, tmp_path):
     run = simulate(["random"], scenario, warmup=23, slots=47, **other_keys).isel(policy=0, replication=0)
     other, powers = twin_of(scenario, 0, 0, warmup=23), [len(scenario["fpc"]) - 1] * run.ue.size
     counts = [other.step(owners, powers) for owners in decisions.trace_owner.values][23:]
-    for name in counts[0][0]:
-        assert run[name].values.tolist() == np.sum([[ue[name] for ue in slot] for slot in counts], 0).tolist(), name
+    totals = {name: np.sum([[ue[name] for ue in slot] for slot in counts], 0) for name in counts[0][0]}
+    totals["packet_slots"] = totals["packet_slots"] + totals.pop("first_waits")
+    for name, total in totals.items():
+        np.testing.assert_allclose(run[name], total, rtol=0, atol=1e-6, err_msg=name)
     np.testing.assert_allclose(run.path_loss, [-10 * np.log10(ue.gain) for ue in other.ues])
 
 
@@ -194,5 +196,5 @@ def test_packet_delays_are_the_twins_when_packets_fail_and_expire(seed, tmp_path
         other.step(owners, powers)
     for name in run.slice.values:
         delays = [d for ue, own in zip(other.ues, other.delays, strict=True) if ue.name == name for d in own]
-        expected = np.bincount(np.searchsorted(run.delay_bin, delays), minlength=run.delay_bin.size)
+        expected = np.bincount(np.searchsorted(run.delay_bin + 1e-9, delays), minlength=run.delay_bin.size)
         assert (run.delay_histogram.sel(slice=name) == expected).all()

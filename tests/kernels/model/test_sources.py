@@ -94,17 +94,17 @@ def test_large_rates_of_a_profile_are_still_poisson(replications):
     follow_the_twin("random", scenario, replications, slots=10)
 
 
-def test_aligned_periods_arrive_in_the_slot_of_their_time():
+def test_aligned_periods_arrive_as_the_slot_before_their_time_ends():
     # 0.3 · j / 0.1 falls just under a whole number for most j.
     scenario = cell_of(1, traffic={"model": "periodic", "period_ms": 0.3, "aligned": True}) | {"slot_ms": 0.1}
-    assert arrivals(scenario, 302, warmup=2).ravel().tolist() == [0, 0] + [1, 0, 0] * 100
+    assert arrivals(scenario, 302, warmup=2).ravel().tolist() == [0, 1] + [0, 0, 1] * 100
 
 
 def test_the_warm_up_plays_the_end_of_a_trace_and_leftover_bytes_carry_over(tmp_path):
     # The loop lasts 6 slots and brings 2.5 packets.
     trace = trace_of(tmp_path, [100, 101, 104], [60, 60, 130], aligned=True)
     played = arrivals(cell_of(1, traffic=trace), 15, warmup=3).ravel().tolist()
-    assert played == [0, 2, 0, *[0, 1, 0, 0, 1, 0], *[1, 0, 0, 0, 2, 0]]
+    assert played == [2, 0, 0, *[1, 0, 0, 1, 0, 1], *[0, 0, 0, 2, 0, 0]]
 
 
 def test_the_warm_up_plays_the_end_of_a_profile():
