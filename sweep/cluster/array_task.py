@@ -36,6 +36,8 @@ def run_shard(plan_file: Path, index: int, elapsed: float) -> bool:
     kept = plan_data.Kept(out)
     sweeps = {name: plans.thaw(plan["sweeps"][name], kept) for name in {name for name, _ in shard["sites"]}}
     workloads = [workload_of(sweeps[name], sweeps[name].point(number)) for name, number in shard["sites"]]
+    if not keys_of(workloads).issuperset(shard["claims"]):
+        raise InputError(f"{plan_file}: this slicesweep gives its runs other keys than the one that submitted them")
     is_ours = Claims(shard["claims"]).covers
     with Session(out, Local(usable_cores()), reporter) as session:
         for number in (signal.SIGALRM, signal.SIGTERM):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
@@ -21,33 +21,30 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def _start_files(sweep: Sweep) -> set[Path]:
-    files: list[str | None] = []
+def _start_files(sweep: Sweep) -> Iterator[tuple[Path, str]]:
+    """Each with the learner that reads it."""
     for label, policy in sweep.policies.items():
-        if not policy.is_hosted:
-            axes = {
-                t.owner: values
-                for t, values in sweep.columns.items()
-                if t.key == "start_from" and t.sets(label, policy)
-            }
-            files += axes.get(label) or axes.get(None) or [policy.parameters.get("start_from")]
-    return {sweep.starts.path_of(file) for file in files if file}
+        axes = {t.owner: files for t, files in sweep.columns.items() if t.key == "start_from" and t.sets(label, policy)}
+        for file in axes.get(label) or axes.get(None) or [policy.parameters.get("start_from")]:
+            if file and not policy.is_hosted:
+                yield sweep.starts.path_of(file), policy.name
+
+
+def _lack(source: Sweep, sweep: Sweep, learner: str) -> str | None:
+    """What shows before the source has run."""
+    has, needs = (each.settings.max_replications or each.settings.replications for each in (source, sweep))
+    if LEARNT not in source.settings.record:
+        return 'needs record = ["learnt"]'
+    if all(policy.reference != learner for policy in source.policies.values()):
+        return f"does not run {learner}"
+    return f"needs {needs} replications, since each reads its own tables" if has < needs else None
 
 
 class Order:
     def __init__(self, sweeps: Sequence[Sweep], out: Path | None) -> None:
         writers = {Path(os.path.realpath(out), f"{sweep.name}.nc"): sweep for sweep in sweeps} if out else {}
-        self.sources: dict[str, list[str]] = {}
-        self.sweeps = []  # those that wait lack their tables, but can be checked in all else
-        for sweep in sweeps:
-            awaited = {file: writers[file] for file in sorted(_start_files(sweep)) if file in writers}
-            for source in awaited.values():
-                if LEARNT not in source.settings.record and source is not sweep:
-                    raise InputError(
-                        f'sweeps.{sweep.name}: it starts from {source.name}, which needs record = ["learnt"]'
-                    )
-            self.sources[sweep.name] = [source.name for source in awaited.values()]
-            self.sweeps.append(replace(sweep, starts=Starts(sweep.starts.folder, awaited)) if awaited else sweep)
+        starts = {sweep: [pair for pair in _start_files(sweep) if pair[0] in writers] for sweep in sweeps}
+        self.sources = {sweep.name: sorted({writers[file].name for file, _ in own}) for sweep, own in starts.items()}
         try:
             TopologicalSorter(self.sources).prepare()
         except CycleError as error:
@@ -55,6 +52,12 @@ class Order:
                 f"start_from goes in a circle: {' starts from '.join(reversed(error.args[1]))}. Each run would give "
                 "other numbers; to go on from a result, start from a copy of it"
             ) from None
+        for sweep, own in starts.items():
+            for file, learner in own:
+                if lack := _lack(writers[file], sweep, learner):
+                    raise InputError(f"sweeps.{sweep.name}: it starts from {writers[file].name}, which {lack}")
+        # Those that wait lack their tables, but can be checked in all else.
+        self.sweeps = [replace(s, starts=Starts(s.starts.folder, writers)) if starts[s] else s for s in sweeps]
         self._taken: set[str] = set()
 
     def waiting(self) -> list[Sweep]:

@@ -14,6 +14,7 @@ import queue
 import signal
 import threading
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed
@@ -143,6 +144,8 @@ class Local:
     def __init__(self, workers: int, imports: Sequence[str] = ()) -> None:
         """`imports` are modules that the caller will need afterwards; they load while the workers work."""
         self.workers, self._imports = workers, imports
+        # loky renews a worker that has grown by 300 MB. Ours do with compiled code and tables, and no batch is lost.
+        warnings.filterwarnings("ignore", "A worker (stopped|was restarted) while some jobs", module="loky")
         cache.folder()  # settled before the workers inherit the environment
         self._all = [_Worker() for _ in range(workers)]
         self._idle = queue.LifoQueue[_Worker]()

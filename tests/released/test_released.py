@@ -17,6 +17,7 @@ import xarray as xr
 
 import sweep
 import sweep.gym
+from sweep.policies import numerics
 from tests.support import ROOT, cli, command
 
 FIRST, SECOND = RELEASES = [ROOT / "tests" / "released" / version for version in ("0.1.0", "0.2.0")]
@@ -108,6 +109,19 @@ def test_the_store_is_counted_and_collected_whole(release, study):
     cli("collect", "output", "--no-figures", folder=study)
     for name in RUNS[release]:
         assert_holds_all_of(xr.load_dataset(study / "output" / f"{name}.nc"), stored(release, name))
+
+
+def test_an_old_folder_is_collected_over_its_own_files_and_keeps_its_notices(tmp_path, monkeypatch):
+    monkeypatch.setitem(numerics.MOVED_BY_REVISION, numerics.REVISION, {"q-factor"})
+    out = shutil.copytree(SECOND / "output", tmp_path / "output")
+    (out / "radio.png").write_bytes((out / "test.png").read_bytes())  # a run draws a PDF too, so this is the user's
+    assert "test was run before a correction" in command("collect", out, "--no-figures")
+    assert [path.name for path in out.glob("*.p[nd][gf]")] == ["radio.png"]
+    for name in RUNS[SECOND]:
+        now, before = xr.load_dataset(out / f"{name}.nc").attrs, stored(SECOND, name).attrs
+        kept = [key for key in before if key in ("sweep", "warnings") or re.search("digests|numerics", key)]
+        assert {key: now[key] for key in kept} == {key: before[key] for key in kept}
+    assert "can move the numbers of" in command("show", out / "test.nc")
 
 
 @each_release

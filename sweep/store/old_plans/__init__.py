@@ -68,6 +68,11 @@ def _changed(parameters: Keys, key: str, value: Any) -> Keys:
     return parameters | {name: parameters[name] | {entry: value} if entry else value}
 
 
+def _in_format_3(keys: Keys) -> Keys:
+    """There, a cap that is None is the default one."""
+    return keys | {"max_power_dbm": "none"} if keys.get("max_power_dbm", 0) is None else keys
+
+
 def _fold(name: str) -> str:
     return name.strip().casefold().replace("-", "_")
 
@@ -247,7 +252,7 @@ class _Reader:
         for (cell, texts), changes in zip(self._cells(), self._changes(), strict=True):
             for position, keys in enumerate([cell.radio, *cell.slices]):
                 if (position, texts[position]) not in places:
-                    places[position, texts[position]] = points.add_part(position, keys)
+                    places[position, texts[position]] = points.add_part(position, _in_format_3(keys))
             policies = [self._policy_at(policy, cell, changes) for policy in self.policies]
             parts.update(*(policy.parts for policy in policies))
             cases = [(self._planned(p, cell), self._key(cell, p.parts, self._identity(p))) for p in policies]

@@ -10,7 +10,7 @@ from contextlib import closing
 
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Security
 
 import sweep
 from sweep.cluster import queue, worker_jobs
@@ -241,6 +241,25 @@ def test_a_cancelled_task_is_sent_again_and_a_queued_one_is_not(slurm):
     assert_same_as_on_a_laptop(slurm)
 
 
+def test_a_job_collects_its_own_sweep_after_a_quick_run(slurm):
+    ids = held_at_the_gate(slurm)
+    cli("run", "--set", "slots=50", "--set", "battery=2", "--workers", 0, "--no-figures", folder=slurm)
+    assert re.search(r"case \(job [\w-]+\) +runs", cli("status", folder=slurm))
+    (slurm / "gate").unlink()
+    wait_until(lambda: not squeue(ids))
+    assert_same_as_on_a_laptop(slurm)
+    assert counts(slurm) == [48, 0, 0, 0]
+
+
+def test_the_last_submission_is_collected_last_even_with_no_runs_of_its_own(slurm):
+    ids = held_at_the_gate(slurm)
+    (collector,) = re.findall(r"Job (\d+)", cli("submit", "--set", "replications=4", folder=slurm))
+    (slurm / "gate").unlink()
+    wait_until(lambda: not squeue([*ids, collector]))
+    result = xr.load_dataset(slurm / "results" / "case.nc")
+    same_numbers(result, run_document(slurm / "sweeps.toml", overrides={"replications": 4}))
+
+
 def test_a_requeued_task_goes_on(slurm):
     ids = held_at_the_gate(slurm)
     subprocess.run(["scontrol", "requeue", f"{ids[0]}_1"], check=True)
@@ -274,9 +293,9 @@ def test_a_shard_stops_before_its_time_limit_and_refuses_other_numerics(slurm):
     (plan,) = (slurm / "results").glob("jobs/*/plan.json")
     assert "its time limit is near" in plan.with_name("shard-1.log").read_text()
     content = json.loads(plan.read_text())
-    content["sweeps"]["case"]["numerics"] = 0
+    content["numerics"] += 1
     plan.write_text(json.dumps(content))
-    assert "version 0 of the numerics" in cli("shard", plan, 0, 0, status=2)
+    assert "comes from a newer release" in cli("shard", plan, 0, 0, status=2)
 
 
 def test_a_refused_submission_says_why_and_leaves_no_job(slurm):
@@ -317,6 +336,19 @@ def test_dask_on_slurm_replaces_a_job_of_several_workers_and_gives_the_same_bits
             command.terminate()
     assert_same_as_on_a_laptop(slurm)
     wait_until(lambda: not dask_jobs())
+
+
+def test_dask_on_slurm_admits_only_who_has_its_key(slurm):
+    with closing(start_on_slurm(load_site(SITE | {"interface": "lo"}), 1, slurm / "results", Reporter())):
+        (key,), (script,) = slurm.glob("results/jobs/*.pem"), slurm.glob("results/jobs/*.sh")
+        assert key.stat().st_mode & 0o777 == 0o600
+        address = re.search(r"tls://(127\.0\.0\.1:\d+)", script.read_text())[1]
+        stranger = Security.temporary()
+        stranger.tls_ca_file = str(key)  # it trusts the scheduler, so only the scheduler can object
+        for protocol, security in (("tcp", None), ("tls", stranger)):
+            with pytest.raises(OSError):
+                Client(f"{protocol}://{address}", security=security, timeout=1, set_as_default=False)
+    assert not key.exists()
 
 
 def test_dask_on_slurm_gives_up_with_the_log_if_no_worker_can_start(slurm, monkeypatch):
