@@ -12,6 +12,9 @@ from sweep.model.source_keys import OnOff, Periodic, Profile, Trace, Traffic
 if TYPE_CHECKING:
     from sweep.model.scenario import Radio, Slice
 
+_MOST_BITS_A_HERTZ = 100  # ten times what 1024-QAM carries
+_ALWAYS_PLAUSIBLE_MBPS = 100  # so that a narrow cell can be overloaded on purpose
+
 
 def _source_contradictions(radio: Radio, each: Slice, key: str, source: Traffic, rate: float) -> Iterator[str]:
     peak = 0.0
@@ -32,9 +35,24 @@ def _source_contradictions(radio: Radio, each: Slice, key: str, source: Traffic,
         yield f"{key} brings a UE {peak:.3g} arrivals a slot, past the limit of {MOST_ARRIVALS:,}"
 
 
+def _misread_trace(radio: Radio, each: Slice) -> Iterator[str]:
+    """A wrong unit is off by a thousand or more. A speedup is deliberate, so it does not count."""
+    if isinstance(trace := each.traffic, Trace):
+        kilobits = trace.events.packets_a_loop(each.packet_kbit) * each.packet_kbit
+        mbps = kilobits / 1e3 / trace.events.loop_seconds * min(trace.speedup, 1)
+        band_mhz = radio.subchannels * radio.subchannel_bandwidth_mhz
+        if mbps > max(_MOST_BITS_A_HERTZ * band_mhz, _ALWAYS_PLAUSIBLE_MBPS):
+            yield (
+                f"{trace.file} offers each UE {mbps:,.0f} Mbit/s, far past what {band_mhz:g} MHz could ever carry: its "
+                f"{len(trace.events.seconds):,} rows span {trace.events.seconds[-1]:.3g} s. Are time_unit and the "
+                "columns right, and the times neither days nor gaps?"
+            )
+
+
 def contradictions(radio: Radio, each: Slice) -> Iterator[str]:
     if radio.dynamics == "printed" and (keys := each.extensions()):
         yield f'{keys[0]} needs causal dynamics, and contradicts dynamics = "printed"'
+    yield from _misread_trace(radio, each)
     yield from _source_contradictions(radio, each, "traffic", each.traffic, each.arrival_rate)
     yield from _source_contradictions(radio, each, "harvest", each.harvest, each.energy_rate)
     if each.deadline_ms is not None and each.deadline_ms / radio.slot_ms < 1 - FORGIVEN:

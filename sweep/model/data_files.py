@@ -1,5 +1,6 @@
 """The recordings that the scenarios of one command play. Each is read once, and all who play it share its arrays."""
 
+import json
 import os
 import sys
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep.model.recordings import Events, Shape
+from sweep.support.errors import located
 
 Recording = Events | Shape
 
@@ -20,6 +22,12 @@ class Reading(NamedTuple):
     columns: tuple[str | int | None, ...]  # a profile's `column`, or a trace's `time` and `size`
     time_unit: str | None
     missing: str
+    gaps: str | int | None = None
+    where: str | None = None  # as JSON
+
+    @classmethod
+    def from_json(cls, keys: dict[str, Any]) -> "Reading":
+        return cls._make(tuple(keys[key]) if key == "columns" else keys.get(key) for key in cls._fields)
 
 
 class DataFiles:
@@ -55,7 +63,11 @@ class DataFiles:
         from sweep.model import tables  # it imports pandas
 
         source = self._frames.get(reading.file, self.folder / reading.file)
-        if reading.model == "profile":
-            return tables.read_shape(source, reading.columns[0], reading.missing)
-        time, size = reading.columns
-        return tables.read_events(source, time, size, str(reading.time_unit), reading.missing)
+        where = json.loads(reading.where or "{}")
+        with located(source if isinstance(source, Path) else "the DataFrame"):
+            if reading.model == "profile":
+                return tables.read_shape(source, reading.columns[0], reading.missing, where)
+            time, size = reading.columns
+            wanted: dict[str, str | int | None] = {"time": time} if reading.gaps is None else {"gaps": reading.gaps}
+            wanted |= {} if size is None else {"size": size}
+            return tables.read_events(source, wanted, str(reading.time_unit), reading.missing, where)

@@ -1,7 +1,9 @@
 """The tables `traffic` and `harvest` of a slice. Each class holds the keys of one value of `model`."""
 
+import json
+from collections.abc import Mapping
 from contextlib import suppress
-from typing import Annotated, Any, ClassVar, Literal, Self, cast
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, cast
 
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
@@ -11,7 +13,7 @@ from sweep.model.recordings import Events, Shape
 from sweep.support.settings import Listed, Settings, Switch, Whole, as_number
 
 _MOST_JITTER_PERIODS = 100
-FILE_KEYS = ("file", "column", "missing")
+FILE_KEYS = ("file", "column", "missing", "where")
 """Those that a profile takes in place of `values`."""
 
 
@@ -30,6 +32,21 @@ def _file(given: Any) -> str:
     return given
 
 
+def _where(given: Any) -> str:
+    """As JSON, since text can be hashed, label an axis and stand in a plan."""
+    with suppress(ValueError):
+        table = json.loads(given) if isinstance(given, str) else given
+        if isinstance(table, Mapping) and table:
+            tests = {str(name): value if isinstance(value, str) else _number(value) for name, value in table.items()}
+            return json.dumps(tests, ensure_ascii=False)
+    raise ValueError('should give a text or a number for some columns, as in { Source = "10.0.0.2" }')
+
+
+def _number(given: Any) -> float:
+    return int(given) if as_number(given).is_integer() else float(given)
+
+
+Where = Annotated[str, BeforeValidator(_where)]
 Column = Annotated[str | int, BeforeValidator(_column)]
 File = Annotated[str, BeforeValidator(_file)]
 Missing = Literal["refuse", "skip"]
@@ -62,10 +79,22 @@ class Periodic(Settings):
 class Recorded(Settings):
     """A source that plays a recording."""
 
-    content_keys: ClassVar[set[str]] = {"values", "file", "column", "time", "size", "time_unit", "missing"}
+    content_keys: ClassVar[set[str]] = {"values", "time", "gaps", "size", "time_unit", *FILE_KEYS}
     """They only say where the recording comes from, so a run's key has its digest in their place."""
 
+    if TYPE_CHECKING:
+        aligned: bool
+
     _recording: Recording = PrivateAttr()
+    _measured_slots: int | None = PrivateAttr(None)
+
+    @property
+    def measured_slots(self) -> int | None:
+        """Of the runs that play it. None outside a sweep."""
+        return self._measured_slots
+
+    def measure(self, slots: int) -> None:
+        self._measured_slots = slots
 
     @property
     def recording(self) -> Recording:
@@ -86,6 +115,7 @@ class Profile(Recorded):
     values: Annotated[tuple[NotNegative, ...], Listed, Field(min_length=1, max_length=1_000_000)] | None = None
     file: File | None = None
     column: Column | None = None
+    where: Where | None = None
     missing: Missing = "refuse"
     aligned: Switch = True
 
@@ -106,7 +136,9 @@ class Profile(Recorded):
 
     @property
     def reading(self) -> Reading | None:
-        return None if self.file is None else Reading(self.model, self.file, (self.column,), None, self.missing)
+        if self.file is None:
+            return None
+        return Reading(self.model, self.file, (self.column,), None, self.missing, where=self.where)
 
     def load(self, files: DataFiles) -> None:
         if self.values is None:
@@ -119,11 +151,19 @@ class Trace(Recorded):
     model: Literal["trace"]
     file: File
     time: Column | None = None
+    gaps: Column | None = None
     size: Column | None = None
+    where: Where | None = None
     time_unit: Literal["s", "ms", "us", "ns"] = "s"
     missing: Missing = "refuse"
     speedup: Positive = 1.0
     aligned: Switch = False
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.time is not None and self.gaps is not None:
+            raise ValueError("time and gaps contradict each other; give one of them")
+        return self
 
     @property
     def events(self) -> Events:
@@ -131,7 +171,9 @@ class Trace(Recorded):
 
     @property
     def reading(self) -> Reading:
-        return Reading(self.model, self.file, (self.time, self.size), self.time_unit, self.missing)
+        return Reading(
+            self.model, self.file, (self.time, self.size), self.time_unit, self.missing, self.gaps, self.where
+        )
 
 
 Harvest = Poisson | OnOff | Periodic | Profile

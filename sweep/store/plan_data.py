@@ -74,12 +74,7 @@ class FrozenFiles(DataFiles):
     def __init__(self, kept: Kept, data: list[dict[str, Any]]) -> None:
         super().__init__()
         self._kept = kept
-        self._digests = {
-            Reading(each["model"], each["file"], tuple(each["columns"]), each["time_unit"], each["missing"]): each[
-                "digest"
-            ]
-            for each in data
-        }
+        self._digests = {Reading.from_json(each): each["digest"] for each in data}
 
     def _read(self, reading: Reading) -> Recording:
         if reading not in self._digests:

@@ -120,7 +120,7 @@ def test_unaligned_ues_start_at_offsets_spread_over_the_period():
 
 EDGES = {
     "a dense trace": lambda folder: trace_of(folder, np.arange(20_000) ** 1.5 / 1e5, np.arange(20_000) % 77),
-    "a trace of one burst": lambda folder: trace_of(folder, [0] * 999 + [17]),
+    "a trace of one burst": lambda folder: trace_of(folder, [0] * 998 + [1, 17]),
     "a trace shorter than a slot": lambda folder: trace_of(folder, [0, 0.01, 0.07], [30, 200, 11]),
     "an aligned one": lambda folder: trace_of(folder, [0, 0.1], aligned=True),
     "a profile shorter than a slot": lambda _: {"model": "profile", "interval_ms": 0.07, "values": [0, 9, 1]},

@@ -12,11 +12,12 @@ import xarray as xr
 import sweep
 from sweep.cluster import queue
 from sweep.model import tables
+from sweep.model.data_files import Reading
 from sweep.model.recordings import Events
 from sweep.model.scenario import parse_scenario
 from sweep.spec.sweepfile import load_sweeps
 from sweep.store import plans
-from sweep.store.plan_data import Kept
+from sweep.store.plan_data import Kept, listed
 from tests.support import cli, command, document, run_document, same_numbers, write
 
 CAPTURE = "Time,Length\n0,10000\n0.004,30000\n0.01,5000\n"
@@ -72,10 +73,11 @@ def test_a_key_goes_by_the_content_alone(folder):
         digest(speedup=2),
         digest(aligned=True),
         digest(size=None),
-        digest(time_unit="ms"),
     }
     (folder / "capture.csv").write_text(CAPTURE.replace("0.004", "0.005"))
-    assert len({first, digest(), *others}) == 7
+    assert len({first, digest(), *others}) == 6
+    (folder / "ms.csv").write_text("Time,Length\n0,10000\n4,30000\n10,5000\n")
+    assert digest(file="ms.csv", time_unit="ms") == first != digest(file="ms.csv")
 
 
 @pytest.mark.quick
@@ -102,6 +104,16 @@ def test_a_bad_file_at_any_point_is_refused_before_any_work(folder):
     with pytest.raises(sweep.InputError, match=r"sweeps.toml: .*slices.embb.traffic: .*bad.csv.*line 3"):
         sweep.run(write(folder, content), out=folder / "out", quiet=True)
     assert not (folder / "out").exists()
+
+
+@pytest.mark.quick
+def test_where_may_be_an_axis(folder):
+    (folder / "both.csv").write_text("Gap,To,Length\n0,a,10\n1,b,20\n1,a,30\n3,b,40\n")
+    traffic = {"model": "trace", "file": "both.csv", "gaps": "Gap", "size": "Length"}
+    content = document(scenario=cell(traffic), axes={"traffic.where": ['{"To": "a"}', '{"To": "b"}']})
+    (loaded,) = load_sweeps(write(folder, content))
+    assert [point.scenario.slices[0].traffic.events.seconds[-1] for point in loaded.points] == [2, 4]
+    assert [Reading.from_json(each) for each in json.loads(json.dumps(listed(loaded)))] == list(loaded.recordings())
 
 
 @pytest.mark.quick
