@@ -19,7 +19,6 @@ from sweep.support.errors import InputError
 from sweep.support.files import writable_folder, write_bytes
 
 _CONNECT_SECONDS = 10
-_NO_OTHER_KEYS = {f"tls_{role}_key": None for role in ("client", "scheduler", "worker")}
 _NEVER_PAUSE = "export DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False"  # with nothing to spill, it would never resume
 
 
@@ -37,8 +36,8 @@ def _tls(key_file: str) -> Any:
     """Both ends must show the one certificate that this file holds, with its key."""
     from distributed import Security
 
-    certificates = {f"tls_{role}_cert": key_file for role in ("client", "scheduler", "worker")}
-    return Security(require_encryption=True, tls_ca_file=key_file, **certificates, **_NO_OTHER_KEYS)
+    files = {f"tls_{role}_{kind}": key_file for role in ("client", "scheduler", "worker") for kind in ("cert", "key")}
+    return Security(require_encryption=True, tls_ca_file=key_file, **files)
 
 
 def _new_key_file(folder: Path, owned: ExitStack) -> str:
@@ -98,6 +97,7 @@ def _cluster(site: SiteSettings, out: Path, key_file: str) -> Any:
             job_script_prologue=[*site.setup, cache_line(out), _NEVER_PAUSE],
             job_directives_skip=["-t ", "--mem=", "--cpus-per-task="],
             job_extra_directives=[*site.directives(), f"--output={log}"],
+            worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
             scheduler_options={"dashboard_address": "127.0.0.1:0", "dashboard": False},
         )
     except ValueError as error:
