@@ -20,6 +20,7 @@ from sweep.analysis.wide import Wide
 from sweep.measurements.catalog import ESTIMATES
 from sweep.measurements.variables import Status
 from sweep.results.netcdf import holds_sizes, open_result
+from sweep.results.provenance import for_others
 from sweep.support.errors import InputError, match
 from sweep.support.table import Table
 
@@ -95,9 +96,14 @@ def export(
     else:
         table = comparison_table(dataset, baseline, shown, sel) if baseline else summary_table(dataset, shown, sel)
         view = ys
+    table = table._replace(
+        **for_others({name: getattr(table, name) for name in ("title", "header", "rows", "notes")}, dataset)
+    )
     if format == "markdown":
         return _markdown(table)
-    chosen = (f"{key} {' '.join(map(str, np.ravel(labels)))}" for key, labels in (sel or {}).items())
+    chosen = for_others(
+        [f"{key} {' '.join(map(str, np.ravel(labels)))}" for key, labels in (sel or {}).items()], dataset
+    )
     label = label or label_of([dataset.attrs["title"], *view, *(["against", baseline] if baseline else []), *chosen])
     return latex(table._replace(title=caption or table.title), label, width)
 

@@ -1,17 +1,32 @@
-"""Whether a result's numbers are still those that this release would give."""
+"""Where a result came from: whether this release would still give its numbers, and the paths that it names."""
 
 from __future__ import annotations
 
 import tomllib
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sweep.policies import numerics
 from sweep.policies.builtin import BUILT_IN
 from sweep.policies.catalog import is_users
+from sweep.support.paths import without_paths
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+def for_others(content: Any, dataset: xr.Dataset) -> Any:
+    """Plain data about a result, without the absolute paths that releases up to 0.2.0 left in it."""
+    return without_paths(content, tomllib.loads(dataset.attrs["sweep"]), Path("/"))
+
+
+def result_for_others(dataset: xr.Dataset) -> xr.Dataset:
+    texts = {name: value for name, value in dataset.attrs.items() if isinstance(value, str)}
+    labels = {name: own.values.tolist() for name, own in dataset.coords.items() if own.dtype.kind in "OU"}
+    texts, short = for_others([texts, labels], dataset)
+    changed = {name: dataset[name].variable.copy(data=short[name]) for name in labels if short[name] != labels[name]}
+    return dataset.assign_attrs(texts).assign_coords(changed)
 
 
 def corrected_since(dataset: xr.Dataset) -> list[str]:

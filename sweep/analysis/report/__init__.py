@@ -11,6 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from sweep.analysis.estimates import Result
 from sweep.analysis.report.chapter import Chapter, chapter_of
 from sweep.results.netcdf import open_result
+from sweep.results.provenance import result_for_others
 from sweep.support.errors import InputError, fold
 from sweep.support.files import writable_folder, write_bytes
 
@@ -26,8 +27,8 @@ def _files_in(folder: Path) -> list[Path]:
 
 
 def _chapter(result: Result) -> Chapter:
-    dataset = open_result(result, or_sizes=True)
-    return chapter_of(dataset, dataset.attrs["title"] if result is dataset else Path(str(result)).stem)
+    dataset = result_for_others(open_result(result, or_sizes=True))
+    return chapter_of(dataset, Path(result).stem if isinstance(result, str | os.PathLike) else dataset.attrs["title"])
 
 
 def _chapters(result: Result, left_out: list[str]) -> Iterator[Chapter]:

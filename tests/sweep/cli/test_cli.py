@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import sweep
+from sweep.support.seal import add_seal
 from tests.support import COMMAND, ROOT, cli, command, document, run_document, write
 
 QUICK = ("--set", "warmup=0", "--set", "slots=200", "--set", "replications=2")
@@ -135,7 +136,7 @@ def test_a_result_without_figures_leaves_none_of_the_last(tmp_path, monkeypatch,
     write(tmp_path, content)
     kept = ["case.nc", "case.trace.nc", "case.trace.png", "cases.png"]  # those of other sweeps stay
     for name in (*kept[1:], "case.png", "case.pdf", "case.curves.png"):
-        (tmp_path / "results" / name).touch()
+        add_seal(tmp_path / "results" / name, name)  # as if a run had drawn it
     command(*again, "--no-figures")
     assert sorted(path.name for path in tmp_path.glob("results/case*")) == kept
 

@@ -76,7 +76,14 @@ def test_no_output_names_a_folder_of_the_machine(tmp_path):
     assert result.traffic_file.values.tolist() == ["load.csv", ".../city/load.csv", ".../farm/load.csv"]
     assert "load.csv" in json.loads(result.attrs["warnings"])[0]
     texts = [(out / "plans" / "case.json").read_text(), str(result.attrs), sweep.export(result, "latex")]
+    # As release 0.2.0 would have stored it.
+    old = result.isel(traffic_file=[1, 2]).assign_coords(traffic_file=list(map(str, files[1:])))
+    old.attrs = {
+        k: v.replace("...", str(tmp_path / "alice")) if isinstance(v, str) else v for k, v in old.attrs.items()
+    }
+    texts += [sweep.report(old), sweep.export(old, "latex", sel={"traffic_file": str(files[1])})]
     assert not any("alice" in text for text in texts)
+    assert all("city" in text for text in texts)
 
 
 @pytest.mark.quick
