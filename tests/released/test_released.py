@@ -18,6 +18,7 @@ import xarray as xr
 import sweep
 import sweep.gym
 from sweep.policies import numerics
+from sweep.results.netcdf import open_result
 from tests.support import ROOT, cli, command
 
 FIRST, SECOND = RELEASES = [ROOT / "tests" / "released" / version for version in ("0.1.0", "0.2.0")]
@@ -108,7 +109,11 @@ def test_the_store_is_counted_and_collected_whole(release, study):
         assert re.search(rf"{name} +runs +{runs} +0 +0 +0\n", status), status
     cli("collect", "output", "--no-figures", folder=study)
     for name in RUNS[release]:
-        assert_holds_all_of(xr.load_dataset(study / "output" / f"{name}.nc"), stored(release, name))
+        now, corrected = xr.load_dataset(study / "output" / f"{name}.nc"), ["delay", "ue_delay"]
+        migrated = open_result(release / "output" / f"{name}.nc")
+        flags = [flag for flag in migrated.data_vars if flag.endswith("_met")]
+        assert_holds_all_of(now, stored(release, name).drop_vars(corrected + flags))
+        xr.testing.assert_allclose(now[corrected + flags], migrated[corrected + flags], rtol=1e-12)
 
 
 def test_an_old_folder_is_collected_over_its_own_files_and_keeps_its_notices(tmp_path, monkeypatch):

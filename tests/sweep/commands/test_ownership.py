@@ -77,7 +77,8 @@ def test_no_output_names_a_folder_of_the_machine(tmp_path):
     assert "load.csv" in json.loads(result.attrs["warnings"])[0]
     texts = [(out / "plans" / "case.json").read_text(), str(result.attrs), sweep.export(result, "latex")]
     # As release 0.2.0 would have stored it.
-    old = result.isel(traffic_file=[1, 2]).assign_coords(traffic_file=list(map(str, files[1:])))
+    old = result.isel(traffic_file=[1, 2])
+    old["traffic_file"] = old.traffic_file.variable.copy(data=list(map(str, files[1:])))
     old.attrs = {
         k: v.replace("...", str(tmp_path / "alice")) if isinstance(v, str) else v for k, v in old.attrs.items()
     }
