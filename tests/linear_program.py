@@ -182,3 +182,25 @@ def optimum(scenario, seed=0, replication=0):
     solved = linprog(-rewards, limits @ counts, supply, balance, np.eye(1, len(rows))[0])
     assert solved.status in (0, 2), solved.message
     return (np.nan, 0) if solved.status == 2 else (-solved.fun, int((solved.ineqlin.marginals < -1e-7).sum()))
+
+
+def optimum_of_a_run(scenario, slots):
+    """The weighted rate of a single UE that starts empty and has no limits, by backward induction over the slots."""
+    (ue,) = (_Ue(each) for each in twin.place(scenario, 0, 0))
+    states, entries, sent, first_moves, channels = [_State()], [], [], [], []
+    for number, state in enumerate(states):  # which grows
+        for levels, chance in ue.channels():
+            channels.append((number, chance))
+            first_moves.append(len(sent))
+            for ((packets, afterstates),) in _decisions([ue], [state], [levels]):
+                for after, share in afterstates:
+                    for following, next_chance in ue.following(after):
+                        states += [following] * (following not in states)
+                        entries.append((len(sent), states.index(following), share * next_chance))
+                sent.append(packets)
+    *places, chances = zip(*entries, strict=True)
+    moves, values = sparse.csr_array((chances, places), (len(sent), len(states))), np.zeros(len(states))
+    owners, weights = map(np.array, zip(*channels, strict=True))
+    for _ in range(slots):
+        values = np.bincount(owners, weights * np.maximum.reduceat(moves @ values + sent, first_moves))
+    return ue.ue.value * values[0] / slots

@@ -6,7 +6,8 @@ into one small MDP per UE, which takes any number `n` of its best subchannels an
     price·s − holding·q − λ·n
 
 (see `kernels.model.limits`). For all λ, μ ≥ 0, `λ·N + Σ μ·supply + Σ θ_ue` is such a bound, and the search minimises
-it. A negative one proves that no policy meets the limits. docs/bound.md has the proof.
+it. A negative one proves that no policy meets the limits. `kernels.exact.discards` makes both hold for a run of finite
+length, and docs/bound.md has the proof.
 
 Where a network is not its own `stand_in`, all this is done on the stand-in, and the value is no bound.
 
@@ -14,18 +15,23 @@ Symbols: see `kernels/__init__.py`.
 """
 
 import hashlib
+import math
+from collections import Counter
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from kernels.compiler.jit import solver
-from kernels.exact.chains import Chain, Choices, build_axis, weighted_sum
+from kernels.exact.chains import Choices, build_axis, weighted_sum
+from kernels.exact.discards import LONGEST_RUN, Discards, drop_prices, usage_with
 from kernels.exact.duality import Answer, in_force, search_prices
+from kernels.exact.edges import EDGE_SLOTS
 from kernels.exact.elimination import EliminatingChain
 from kernels.exact.menus import Menus, build_menus
-from kernels.exact.outcomes import Outcomes, channel_outcomes
+from kernels.exact.outcomes import channel_outcomes
 from kernels.exact.stand_in import run_length, stand_in
-from kernels.model.links import Workbench, start_workbench
+from kernels.model.links import start_workbench
 from kernels.model.network import Network
 from kernels.model.recipes import SUMMED_LINK
 
@@ -133,89 +139,124 @@ def _choose(
             choices.start[state + 1] = entry
 
 
-def _is_of_the_paper(network: Network) -> bool:
-    """Stored runs of `index` rest on the very bits of its bound, so it takes no shortcut that would move them."""
-    has_process = network.channel or any(each.process for each in network.traffic + network.harvest)
-    return network.link.module == SUMMED_LINK and not has_process
+class _Paid(NamedTuple):
+    often: float  # a slot's mean
+    discards: Discards
 
 
 class RelaxedUe:
-    def __init__(self, network: Network, ue: int, own_limits: list[int], outcomes: Outcomes, bench: Workbench) -> None:
+    def __init__(self, network: Network, ue: int, menus: Menus, slots: int) -> None:
         buffer, battery = int(network.buffer[ue]), int(network.battery[ue])
         x_shift, y_shift = network.shifts
         self.queue = build_axis(network.traffic[network.slice_of[ue]], buffer, x_shift)
         energy = build_axis(network.harvest[network.slice_of[ue]], battery, y_shift)
-        self.menus, self.bler = (
-            build_menus(outcomes, bench, ue, network.printed, buffer, battery, x_shift),
-            float(network.bler[ue]),
-        )
-        kind = Chain if _is_of_the_paper(network) else EliminatingChain
-        self.chain = kind([self.queue, energy], int(np.diff(self.menus.first_move).max()) * (1 + (self.bler > 0)) + 1)
+        self.menus, self.bler = menus, float(network.bler[ue])
+        most_moves = int(np.diff(menus.first_move).max())
+        self.chain = EliminatingChain([self.queue, energy], 2 * (most_moves * (1 + (self.bler > 0)) + 1))
         self.shape = (len(self.queue.phases), x_shift + buffer + 1, len(energy.phases), y_shift + battery + 1)
         self.taken = np.zeros((len(self.queue.phases), buffer + 1, len(energy.phases), battery + 1))
         self.lengths = self.queue.contents
         self.weight = network.weight[ue] / network.reward_unit
-        self.limits, self.own_limits = network.limits, own_limits
+        self.discards = Discards(self.chain, slots, EDGE_SLOTS)
+        self.limits = network.limits
+        self.own_limits = self.limits.limit_of_entry[self.limits.ue_of_entry == ue].tolist()
 
     def solve(self, prices: _Prices, tolerance: float) -> float:
         self.prices = prices
-        return self.chain.solve(self._greedy, tolerance)
+        return self.chain.solve(self.discards.added_to(self._greedy), tolerance)
 
     def _greedy(self, after: np.ndarray, choices: Choices) -> None:
         _choose(self.menus, self.queue.absorbed, self.prices, self.bler, after.reshape(self.shape), choices, self.taken)
 
-    def answer(self, prices: _Prices, tolerance: float) -> Answer:
-        chain, ceiling = self.chain, self.solve(prices, tolerance)
+    def answer(self, prices: _Prices, tolerance: float, row_of_discards: int | None = None) -> Answer:
+        chain, limits, ceiling = self.chain, self.limits, self.solve(prices, tolerance)
         chain.settle(max(min(tolerance, 1e-3) / 10 / (1 + self.prices[0]), 1e-12))
-        sent = self.queue.mean_arrivals - chain.mean_of_afterstate(0, self.queue.overflow)
+        discards, packets = self.discards.means()
+        discarded = packets[0] + discards * self.discards.fees[0]
+        sent = self.queue.mean_arrivals - chain.mean_of_afterstate(0, self.queue.overflow) - discarded
         queued = chain.mean_of_state(0, self.lengths)
-        usage = {limit: float(self.limits.usage(limit, queued, sent)) for limit in self.own_limits}
-        usage[len(self.limits)] = weighted_sum(chain.law, self.taken.ravel())  # the subchannels' row comes last
-        return Answer(ceiling, self.weight * sent, usage)
+        usage = {limit: float(usage_with(limits, limit, queued, sent, discarded)) for limit in self.own_limits}
+        usage[len(limits)] = weighted_sum(chain.law, self.taken.ravel())  # the subchannels' row follows the limits'
+        if discards and row_of_discards:
+            usage[row_of_discards] = discards * self.discards.slots
+        return Answer(ceiling, self.weight * sent, usage, _Paid(discards, self.discards))
 
     def afterstates(self, prices: _Prices) -> np.ndarray:
         self.solve(prices, 1e-6)
         return self.chain.after_values().reshape(self.shape)
 
 
-def _relaxed_ues(network: Network, channels: Outcomes) -> list[RelaxedUe]:
+def all_menus(network: Network, outcomes: int) -> Iterator[Menus]:
+    """[ue]"""
+    channels = channel_outcomes(network.subchannels, network.packets.shape[1], outcomes, run_length(network))
+    bench = start_workbench(network, network.subchannels + 1)
+    for ue, (buffer, battery) in enumerate(zip(network.buffer.tolist(), network.battery.tolist(), strict=True)):
+        yield build_menus(channels, bench, ue, network.printed, buffer, battery, network.shifts[0])
+
+
+def _relaxed_ues(network: Network, slots: int, outcomes: int) -> list[RelaxedUe]:
     """[ue] Power control leaves many UEs of a slice with the very same problem, and those share one object."""
-    bench, distinct, ues = start_workbench(network, network.subchannels + 1), dict[tuple, RelaxedUe](), []
-    for number, own_limits in enumerate(network.limits.of_each_ue()):
-        ue = RelaxedUe(network, number, own_limits, channels, bench)
-        menus = (hashlib.sha256(np.asarray(each).tobytes()).digest() for each in ue.menus)
-        ues.append(distinct.setdefault((network.slice_of[number], *own_limits, *menus), ue))
+    distinct, ues = dict[tuple, RelaxedUe](), []
+    for ue, (limits, menus) in enumerate(zip(network.limits.of_each_ue(), all_menus(network, outcomes), strict=True)):
+        problem = (
+            network.slice_of[ue],
+            *limits,
+            *(hashlib.sha256(np.asarray(part).tobytes()).digest() for part in menus),
+        )
+        if problem not in distinct:
+            distinct[problem] = RelaxedUe(network, ue, menus, slots)
+        ues.append(distinct[problem])
     return ues
 
 
-def upper_bound(network: Network, tolerance: float = 1e-4, rounds: int = 200, outcomes: int = 2000) -> Bound:
-    """The search stops within `tolerance` of the least bound, relative, or after `rounds`."""
+def upper_bound(
+    network: Network, slots: int = LONGEST_RUN, tolerance: float = 1e-4, rounds: int = 200, outcomes: int = 2000
+) -> Bound:
+    """For a run that measures `slots`. The search stops within `tolerance` of the least bound, or after `rounds`."""
     network = stand_in(network)
-    if not _is_of_the_paper(network):
+    has_process = network.channel or any(source.process for source in network.traffic + network.harvest)
+    if has_process or network.link.module != SUMMED_LINK:  # their menus take longer to list and to sweep
         outcomes = min(outcomes, max(_MOST_BUNDLES // (network.ues * network.subchannels), _LEAST_OUTCOMES))
-    channels = channel_outcomes(network.subchannels, network.packets.shape[1], outcomes, run_length(network))
-    ues = _relaxed_ues(network, channels)
-    weight = network.weight / network.reward_unit
+    ues, limits = _relaxed_ues(network, slots, outcomes), network.limits
+    weight, copies = network.weight / network.reward_unit, Counter(ues)
+    # The prices are each limit's μ, then λ, and then each distinct UE's κ.
+    row_of_discards = {ue: row for row, ue in enumerate(copies, len(limits) + 1)}
 
     def own_prices(prices: np.ndarray) -> dict[RelaxedUe, _Prices]:
-        by_ue = zip(ues, *network.limits.prices(weight, prices[:-1]), strict=True)
-        return {ue: (price, holding, prices[-1]) for ue, price, holding in by_ue}
+        multipliers, own = prices[: len(limits)], {}
+        by_ue = zip(ues, *limits.prices(weight, multipliers), drop_prices(limits, multipliers), strict=True)
+        for ue, price, holding, drop_price in by_ue:
+            ue.discards.set_prices(prices[row_of_discards[ue]], price, drop_price)
+            own[ue] = (price, holding, prices[len(limits)])
+        return own
 
     def respond(prices: np.ndarray, slack: float) -> list[Answer]:
-        answers = {ue: ue.answer(own, slack / len(ues)) for ue, own in own_prices(prices).items()}
+        answers = {ue: ue.answer(own, slack / len(ues), row_of_discards[ue]) for ue, own in own_prices(prices).items()}
         return [answers[ue] for ue in ues]
 
-    supply = np.append(network.limits.supply(network.mean_arrivals), network.subchannels)
-    search = search_prices(respond, supply, tolerance, rounds)
-    prices = search.prices * np.append(in_force(network.limits), True)
+    supply = np.array([*limits.supply(network.mean_arrivals), network.subchannels, *copies.values()])
+    fees = math.fsum(ue.weight * ue.discards.fees[0] / ue.discards.slots for ue in ues)
+    search = search_prices(respond, supply, tolerance, rounds, -fees)
+    own_prices(search.prices)  # at which the fees are paid back
+    refund = math.fsum(
+        share * answer.details.often * answer.details.discards.fee_cost for share, answer in search.mixture
+    )
+    prices = search.prices.copy()
+    prices[: len(limits)] *= in_force(limits)
     if search.infeasible:  # the proof may have needed prices so high that they drown the rate
-        prices = prices / max(1.0, prices[:-1].max() / _LARGEST_USABLE_MULTIPLIER)
+        prices /= max(1.0, prices[: len(limits)].max() / _LARGEST_USABLE_MULTIPLIER)
+    # A policy cannot discard. So in its tables a queue that is stuck costs the UE's traffic of a whole run.
+    for ue, price in dict(zip(ues, limits.prices(weight, prices[: len(limits)])[0], strict=True)).items():
+        prices[row_of_discards[ue]] += price * ue.queue.mean_arrivals
     sides = np.max([ue.shape for ue in ues], axis=0)
     tables = np.zeros((*sides, len(ues)), np.float32)
     afterstates = {ue: ue.afterstates(own) for ue, own in own_prices(prices).items()}
     for index, ue in enumerate(ues):
         tables[:, : ue.shape[1], :, : ue.shape[3], index] = afterstates[ue]
-    value = np.nan if search.infeasible else search.upper * network.reward_unit
     return Bound(
-        value, search.converged, prices[:-1], tables.reshape(sides[0] * sides[1], -1, len(ues)), float(prices[-1])
+        np.nan if search.infeasible else (search.upper + refund) * network.reward_unit,
+        search.converged,
+        prices[: len(limits)],
+        tables.reshape(sides[0] * sides[1], -1, len(ues)),
+        float(prices[len(limits)]),
     )

@@ -3,7 +3,7 @@
 The problem is `max Σ reward` over independent blocks, with `Σ usage ≤ supply` in each constraint. At any prices
 `≥ 0`, `prices·supply + Σ max (reward − prices·usage)` bounds it from above. Each block's best answer joins a
 small linear program that mixes the answers so far. Its value bounds the problem from below, and its duals are
-the next prices. The search stops when the two meet, when the upper bound is negative, or after a set count.
+the next prices. The search stops when the two meet, when the upper bound is below any reward, or after a set count.
 """
 
 import math
@@ -55,10 +55,11 @@ def search_prices(
     supply: np.ndarray,
     tolerance: float,
     rounds: int,
+    least_reward: float = 0.0,
 ) -> Search:
     """`respond(prices, slack)` gives each block's answer; their ceilings may be `slack` too high in all.
 
-    Rewards must not be negative, and are of order 1. `tolerance` is relative.
+    Rewards are of order 1, and add up to at least `least_reward` within the constraints. `tolerance` is relative.
     """
     constraints, cap = len(supply), _FIRST_PRICE_CAP
     program = highspy.Highs()
@@ -79,7 +80,7 @@ def search_prices(
         value = math.fsum([*(prices * supply), *(answer.ceiling for answer in answers)])
         if value < upper:
             upper, best_prices = value, prices
-        if upper < -_ROUNDING * (1 + prices.sum()):
+        if upper < least_reward - _ROUNDING * (1 + prices.sum()):
             return Search(upper, best_prices, True, True, [], history)
 
         for block, answer in enumerate(answers):

@@ -19,13 +19,14 @@ import numpy as np
 
 from kernels.exact.blocks import Block, Recorder
 from kernels.exact.controls import Estimate, controlled_mean, shortfall
+from kernels.exact.discards import drop_prices
+from kernels.exact.edges import EDGE_SLOTS
 from kernels.exact.effort import PILOTS, Costs, Effort
 from kernels.exact.foresight import PROFIT, QUEUED, SENT, SPENT, SUMMED_EVERY, Market, trade
 from kernels.exact.planners import Planners
-from kernels.exact.windows import follows_a_script, means_between, with_the_starts_of
+from kernels.exact.windows import follows_the_clock, means_between, with_the_starts_of
 from kernels.model.network import Keys, Network
 
-_LONG_RUN = 2**24  # the slots that blocks are spread over, where it does not matter which are measured
 _MOST_PRICED_APART = (4, 8)  # subchannels, and UEs
 _FIRST_STEP, _LAST_STEP = 0.3, 0.02  # of a price, as shares of what a subchannel earns
 _MOST_RANKED = 10**6  # tiles times UEs
@@ -64,16 +65,14 @@ def _step_sizes(steps: int) -> np.ndarray:
 class _Sampler:
     def __init__(self, network: Network, keys: Callable[[str], Keys], run: Keys, slots: int) -> None:
         self.network, self._keys, self._run = network, keys, run
-        self.is_scripted = follows_a_script(network)
-        self.window = slots if self.is_scripted else _LONG_RUN
-        self.traffic, self.harvest = network.mean_arrivals, network.mean_harvest
-        if self.is_scripted:
-            (self.traffic,), (self.harvest,) = self._means(np.array([0, slots]))
+        self.window, self.is_scripted = slots, any(map(follows_the_clock, network.traffic + network.harvest))
+        (self.traffic,), (self.harvest,) = self._means(np.array([0, slots]))
         self.weight = network.weight / network.reward_unit
         by_subchannel = network.subchannels <= _MOST_PRICED_APART[0] and network.ues <= _MOST_PRICED_APART[1]
         self.recorder = Recorder(network, by_subchannel)
-        # A queue may be full when measuring starts, or when it ends. The long run has no such edges.
-        self.edge = 1 / slots if self.is_scripted else 0.0
+        # [ue] by how many packets, and units, a run may end below its start. A result adds more where a run has more.
+        self.backlog = np.minimum(EDGE_SLOTS * self.traffic, network.buffer)
+        self.stored = network.battery * np.array(list(map(follows_the_clock, network.harvest)))[network.slice_of]
 
     def _means(self, cuts: np.ndarray) -> list[np.ndarray]:
         return [means_between(self.network, kind, self._run, cuts) for kind in ("traffic", "harvest")]
@@ -96,7 +95,7 @@ class _Sampler:
             yield self.recorder.record(keys, begin, end - begin + beyond), begin, end
 
     def offered(self) -> float:
-        return float(np.sum(self.weight * (self.traffic + self.edge * self.network.buffer)))
+        return float(np.sum(self.weight * (self.traffic + self.backlog / self.window)))
 
     def demanded(self) -> float:
         """Only guarantees count, since a UE can meet a delay limit with few packets."""
@@ -104,7 +103,7 @@ class _Sampler:
         for limit, supply in zip(limits.each, limits.supply(self.traffic), strict=True):
             ue, ues = limit.ues[0], list(limit.ues)
             if not limit.queued and limit.dropped > limit.sent:
-                held_back = limit.dropped * self.edge * self.network.buffer[ues].sum()
+                held_back = limit.dropped * self.network.buffer[ues].sum() / self.window
                 packets = (-supply * limit.scale - held_back) / (limit.dropped - limit.sent)
                 least[self.network.slice_of[ue]] = max(least[self.network.slice_of[ue]], packets * self.weight[ue])
         return float(least.sum())
@@ -178,7 +177,7 @@ class _Fit:
 
     def _payment(self, block: Block, begin: int, cut: int) -> tuple[np.ndarray, float]:
         """`C` at a cut, and the mean price after it. They depend on no draw before the cut, which one tile lacks."""
-        if self.sampler.is_scripted and cut in (0, self.sampler.window):
+        if cut in (0, self.sampler.window):
             return self.planners.usual, self.prices.slot
         market = self.planners.market(cut - begin, self.effort.lookahead, self.prices.slot)
         self._lower(block, market, self.effort.lookahead_steps)
@@ -197,9 +196,8 @@ class _Fit:
             energy_price * sampler.harvest
         )
         # A packet that still waits at the end has not been dropped.
-        of_limit = self.prices.multipliers * limits.dropped / limits.scale
-        spans = self.planners.spans(np.bincount(limits.ue_of_entry, of_limit[limits.limit_of_entry]))
-        return float(supplies + sampler.edge * np.sum(spans + energy_price * sampler.network.battery))
+        falls = self.planners.falls(drop_prices(limits, self.prices.multipliers), sampler.backlog, sampler.stored > 0)
+        return float(supplies + np.sum(falls + energy_price * sampler.stored) / sampler.window)
 
 
 def _certify(fit: _Fit) -> Estimate:

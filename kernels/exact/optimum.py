@@ -5,17 +5,25 @@ multipliers. The optimum may mix several policies; its numbers are the mixture o
 It has converged when that mixture meets the limits and is within the tolerance of the proved upper bound.
 Where several policies are optimal, the one reported treats like UEs alike, and does not depend on their numbers.
 
+The long run need not be like the run that is measured. So the UEs are offered `kernels.exact.discards`. If the optimum
+does without them, it holds for the run too, and if no policy meets the limits even with them, none does in the run.
+
 Symbols: see `kernels/__init__.py`.
 """
 
 import itertools
+import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from kernels.compiler.jit import solver
 from kernels.exact.chains import Chain, Choices, build_axis, weighted_sum
-from kernels.exact.duality import Answer, in_force, search_prices
+from kernels.exact.discards import LONGEST_RUN, Discards, drop_prices, usage_with
+from kernels.exact.duality import Answer, Search, in_force, search_prices
+from kernels.exact.edges import EDGE_SLOTS
+from kernels.exact.elimination import EliminatingChain
 from kernels.exact.likeness import evened_out, in_order_of_kind, kinds_in
 from kernels.exact.offers import Offers, all_offers, ways_to_use
 from kernels.exact.stand_in import run_length
@@ -23,10 +31,13 @@ from kernels.model.network import Network
 from kernels.model.transmission import attempt
 
 _OPERATIONS_A_CALL = 20_000_000
+_STEEP_FEE = 10
+_RARE = 0.01  # discards in a run
 
 
 class Optimum(NamedTuple):
     feasible: bool
+    settles: bool  # whether the long run stands for the run
     converged: bool
     means: dict[str, np.ndarray]  # [ue] a slot's mean of each of `kernels.model.cell.Totals`
     multipliers: np.ndarray  # [limit] μ
@@ -174,9 +185,9 @@ def _fates(bler: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class JointProblem:
-    """Of a network that is its own `stand_in`."""
+    """Of a network that is its own `stand_in`, for a run that measures `slots` after `warmup`."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, slots: int = LONGEST_RUN, warmup: int = 0) -> None:
         self._kinds = kinds_in(network)
         self.offers = offers = all_offers(
             network.ues, network.subchannels, network.packets.shape[1], run_length(network)
@@ -189,7 +200,9 @@ class JointProblem:
             axes.append(build_axis(network.traffic[network.slice_of[ue]], network.buffer[ue], x_shift))
             axes.append(build_axis(network.harvest[network.slice_of[ue]], network.battery[ue], y_shift))
         fails, chance = _fates(network.bler)
-        self.chain = Chain(axes, min(len(offers.offers), len(offers.chance)) * len(chance))
+        kind = EliminatingChain if network.ues == 1 else Chain
+        self.chain = kind(axes, 2 * min(len(offers.offers), len(offers.chance)) * len(chance))
+        self._slots, self._warmup = slots, warmup
         phases = np.array([len(axis.phases) for axis in axes]).reshape(-1, 2)
         states, rows = (
             each.reshape(-1, 2) // phases for each in (self.chain.arrivals.states, self.chain.arrivals.rows)
@@ -214,9 +227,9 @@ class JointProblem:
         for first in range(0, states, batch):
             _choose(self.offers, self.moves, after, choices, first, min(first + batch, states))
 
-    def _means(self, ue: int) -> dict[str, float]:
+    def _means(self, ue: int, discarded: float) -> dict[str, float]:
         chain, (queue, energy) = self.chain, self.chain.axes[2 * ue : 2 * ue + 2]
-        dropped = chain.mean_of_afterstate(2 * ue, queue.overflow)
+        dropped = chain.mean_of_afterstate(2 * ue, queue.overflow) + discarded
         wasted = chain.mean_of_afterstate(2 * ue + 1, energy.overflow)
         used = weighted_sum(chain.law, self.moves.spent[ue])
         harvested = used if self.network.on_mains[ue] else energy.mean_arrivals
@@ -235,34 +248,52 @@ class JointProblem:
             "transmissions_failed": transmissions * self.network.bler[ue],
         }
 
-    def _respond(self, multipliers: np.ndarray, slack: float) -> list[Answer]:
-        network = self.network
-        self._set_prices(multipliers)
-        ceiling = self.chain.solve(self._greedy, slack)
+    def _respond(self, discards: Discards, prices: np.ndarray, slack: float) -> list[Answer]:
+        """The prices are each limit's μ, and then κ."""
+        network, limits = self.network, self.network.limits
+        self._set_prices(prices[:-1])
+        discards.set_prices(prices[-1], self.moves.price, drop_prices(limits, prices[:-1]))
+        ceiling = self.chain.solve(discards.added_to(self._greedy), slack)
         self.chain.restart()
         settled = self.chain.settle(1e-11)
-        by_ue = [self._means(ue) for ue in range(network.ues)]
+        count, packets = discards.means()
+        by_ue = [self._means(ue, packets[ue]) for ue in range(network.ues)]
         means = {name: np.array([each[name] for each in by_ue]) for name in by_ue[0]}
-        limits = network.limits
-        queued, sent = (means[name][limits.ue_of_entry] for name in ("packet_slots", "packets_sent"))
-        usage = limits.total(limits.usage(limits.limit_of_entry, queued, sent))
-        reward = weighted_sum(network.weight, means["packets_sent"]) / network.reward_unit
-        return [Answer(ceiling, reward, dict(enumerate(usage)), (means, settled))]
+        sent, discarded = means["packets_sent"] - count * discards.fees, count * discards.fees + packets
+        by_entry = (values[limits.ue_of_entry] for values in (means["packet_slots"], sent, discarded))
+        usage = [*limits.total(usage_with(limits, limits.limit_of_entry, *by_entry)), count * discards.slots]
+        reward = weighted_sum(network.weight, sent) / network.reward_unit
+        return [Answer(ceiling, reward, dict(enumerate(usage)), (means, settled, count))]
+
+    def _search(self, tolerance: float, rounds: int, fee_slots: float) -> tuple[Search, bool]:
+        """Also says whether it found an optimum that does without discards."""
+        network, discards = self.network, Discards(self.chain, self._slots, fee_slots)
+        supply = np.append(network.limits.supply(network.mean_arrivals), 1.0)
+        fees = weighted_sum(network.weight, discards.fees) / network.reward_unit / discards.slots
+        search = search_prices(partial(self._respond, discards), supply, tolerance, rounds, -fees)
+        count = math.fsum(share * answer.details[2] for share, answer in search.mixture)
+        return search, not search.infeasible and count * (self._warmup + self._slots) <= _RARE
 
     def solve(self, tolerance: float, rounds: int) -> Optimum:
-        supply = self.network.limits.supply(self.network.mean_arrivals)
-        search = search_prices(self._respond, supply, tolerance, rounds)
+        """The long run's optimum stands if discards add only a few slots' worth, or what dies away in the warm-up."""
+        search, settles = self._search(tolerance, rounds, EDGE_SLOTS)
+        feasible = not search.infeasible
+        if feasible and not settles:
+            of_the_run, brief = search.upper, max(EDGE_SLOTS, self._warmup / 10, self._slots / 1000)
+            search, settles = self._search(tolerance, rounds, _STEEP_FEE * brief)
+            settles &= (of_the_run - search.upper) * self._slots <= brief * search.upper
         means: dict[str, np.ndarray] = {}
         for share, answer in search.mixture:
             for name, values in answer.details[0].items():
                 means[name] = means.get(name, 0.0) + share * values
         converged = search.converged and all(answer.details[1] for _, answer in search.mixture)
         means = {name: evened_out(values[self._new_ue], self._kinds.of_ue) for name, values in means.items()}
+        is_in_force = in_force(self.network.limits)[self._new_limit]
         prices, history = (
-            evened_out((np.array(each) * in_force(self.network.limits))[..., self._new_limit], self._kinds.of_limit)
+            evened_out(np.array(each)[..., self._new_limit] * is_in_force, self._kinds.of_limit)
             for each in (search.prices, search.history)
         )
-        return Optimum(not search.infeasible, converged, means, prices, history)
+        return Optimum(feasible, settles, converged, means, prices, history)
 
     def iterates(self, multipliers: np.ndarray, count: int) -> np.ndarray:
         """[iteration, 2] plain value iteration from V = 0: the estimate of θ, and the mean of V − V(0)."""

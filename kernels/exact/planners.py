@@ -3,6 +3,8 @@
 Symbols: see `kernels/__init__.py`.
 """
 
+import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -119,10 +121,16 @@ class Planners:
             expected[:] = _after_arrivals(_after_arrivals(usual, 1, traffic), 2, harvest)
         self._expected[:] = self._expected[self._nearest]
 
-    def spans(self, packet_price: np.ndarray) -> np.ndarray:
-        """[ue] how far apart two of its states can be in V − packet_price·q."""
-        spans = []
-        for ue, usual in zip(self._first_ues, self._states(self.usual), strict=False):
-            queued = packet_price[ue : ue + len(usual), None, None] * np.arange(usual.shape[1])[:, None]
-            spans.append(np.ptp(usual - queued, axis=(1, 2)))
-        return np.concatenate(spans)
+    def falls(self, drop_price: np.ndarray, backlog: np.ndarray, may_drain: np.ndarray) -> np.ndarray:
+        """[ue] how far V − drop_price·q can fall from a run's first state to its last.
+
+        The queue may grow, or shrink by up to `backlog`. The battery ends no lower, unless it `may_drain`.
+        """
+        falls = []
+        for ue, usual in enumerate(itertools.chain.from_iterable(self._states(self.usual))):
+            queues = np.arange(len(usual))
+            last = usual - drop_price[ue] * queues[:, None]
+            first = last.max(axis=1, keepdims=True) if may_drain[ue] else np.maximum.accumulate(last, axis=1)
+            first = np.maximum.accumulate(first).take(queues + math.ceil(backlog[ue]), axis=0, mode="clip")
+            falls.append((first - last).max())
+        return np.array(falls)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from kernels.model.network import Keys, Network
+from kernels.model.recipes import SourceRecipe
 from kernels.model.transmission import FORGIVEN
 
 
@@ -66,10 +67,9 @@ def _model(process_module: str) -> str:
     return process_module.rpartition(".")[2]
 
 
-def follows_a_script(network: Network) -> bool:
+def follows_the_clock(source: SourceRecipe) -> bool:
     """Whether it matters which slots are measured."""
-    sources = (*network.traffic, *network.harvest)
-    return any(each.process and _model(each.process.module) in ("profile", "trace") for each in sources)
+    return source.process is not None and _model(source.process.module) in _BEFORE
 
 
 def with_the_starts_of(run: Keys, fresh: Keys, network: Network) -> Keys:
@@ -77,8 +77,8 @@ def with_the_starts_of(run: Keys, fresh: Keys, network: Network) -> Keys:
 
     def further(purpose: str, ues: range) -> np.ndarray:
         kind, _, detail = purpose.partition("-")
-        process = detail == "start" and getattr(network, kind)[network.slice_of[ues.start]].process
-        return (run if process and _model(process.module) in _BEFORE else fresh).further(purpose, ues)
+        is_kept = detail == "start" and follows_the_clock(getattr(network, kind)[network.slice_of[ues.start]])
+        return (run if is_kept else fresh).further(purpose, ues)
 
     return fresh._replace(further=further)
 

@@ -53,8 +53,9 @@ _ANALYSIS_FIELDS = (
 _YIELDING = {
     *("reserved_share", "packets_expired", "transmissions", "transmissions_failed", "failed_share", "expired_share"),
     *("rate_met", "drop_met", "rate_limit", "drop_limit", "path_loss", "line_of_sight", "bound_kind", "bound_margin"),
+    "stuck",
 }
-"""Release 0.1.0 let an axis have these names, and a result with such an axis lacks the variable."""
+"""A release let an axis have these names, and a result with such an axis lacks the variable."""
 
 
 def reserved_names(record: Iterable[str]) -> set[str]:

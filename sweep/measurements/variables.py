@@ -14,6 +14,7 @@ class Status(IntEnum):
     NOT_NEEDED = 5
     NOT_APPLICABLE = 6
     SEEMS_INFEASIBLE = 7  # of a sampled bound, which proves nothing
+    UNSETTLED = 8  # of value iteration: the long run that it solves is unlike the run that is measured
 
     @property
     def text(self) -> str:
@@ -117,6 +118,7 @@ USUAL_VARIABLES = {
     "ue_rate": Variable(_UE, "Mbit/s", "rate"),
     "ue_drop_probability": Variable(_UE, "1", "drop probability", _drop_probability, is_share=True),
     "ue_delay": Variable(_UE, "ms", "mean delay", _delay),
+    "stuck": Variable(_UE, "1", "whether the UE ended stuck for good", is_share=True),
     **COUNTS,
     "distance": Variable("replication ue", "m", "distance from the base station"),
     "path_loss": Variable("replication ue", "dB", "path loss, with shadowing"),

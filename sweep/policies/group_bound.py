@@ -44,7 +44,8 @@ class GroupBound(SampledBound):
     def sample(self, conditions: Conditions) -> Sample:
         from kernels.exact.group.bound import BLOCKS, group_bound
 
-        found = group_bound(conditions.networks[0], stream_key(conditions.seed, conditions.replications[0], "group"))
+        key = stream_key(conditions.seed, conditions.replications[0], "group")
+        found = group_bound(conditions.networks[0], key, conditions.slots)
         if found is None:
             return Sample(math.nan, 0.0, BLOCKS - 1)
         return Sample(found.mean, found.standard_error, BLOCKS - 1)

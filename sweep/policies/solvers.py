@@ -76,7 +76,7 @@ class Bound:
     def compute(self, conditions: Conditions) -> Parts:
         from kernels.exact.bound import upper_bound
 
-        bound = upper_bound(conditions.networks[0])
+        bound = upper_bound(conditions.networks[0], conditions.slots)
         return {MAIN: {name: np.array([value]) for name, value in bound._asdict().items()}}
 
 
@@ -148,11 +148,11 @@ class ValueIteration(BuiltIn):
         from kernels.exact.optimum import JointProblem
 
         network, slots = conditions.networks[0], conditions.slots
-        problem = JointProblem(network)
+        problem = JointProblem(network, slots, conditions.warmup)
         optimum = problem.solve(self.tolerance, self.rounds)
         counts = {name: np.full((1, network.ues), np.nan) for name in COUNTS}
-        status, convergence = Status.INFEASIBLE, None
-        if optimum.feasible:
+        status, convergence = Status.UNSETTLED if optimum.feasible else Status.INFEASIBLE, None
+        if optimum.settles:
             status = Status.DONE
             counts = {name: optimum.means.get(name, np.zeros(network.ues))[None] * slots for name in COUNTS}
             counts["multiplier"] = network.delay_multipliers(optimum.multipliers[:, None])

@@ -7,6 +7,7 @@ import xarray as xr
 from sweep.engine.progress import counted
 from sweep.measurements.variables import Status
 from sweep.results.netcdf import count_status
+from sweep.results.stuck import stuck_notices
 
 
 def gaps_in(dataset: xr.Dataset) -> Iterator[str]:
@@ -18,3 +19,9 @@ def gaps_in(dataset: xr.Dataset) -> Iterator[str]:
         yield f"max_replications was reached before the precision at {counted(capped, 'point')}"
     if "converged" in dataset and (dataset["converged"] == 0).any():
         yield "value iteration did not converge everywhere; see the variable `converged`"
+    if unsettled := count_status(dataset, Status.UNSETTLED):
+        yield (
+            f"value iteration gives no optimum in {counted(unsettled, 'run')}: it solves the long run, and these "
+            "queues are far from it while they are measured. Lengthen warmup and slots, or shorten the buffers"
+        )
+    yield from stuck_notices(dataset)

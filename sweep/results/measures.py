@@ -12,6 +12,8 @@ import numpy as np
 from sweep.measurements.variables import COUNTS, Status, Variable
 from sweep.model.limits import delay_budget
 from sweep.model.scenario import Radio, Scenario, Slice
+from sweep.results.carry_over import bounds_for_the_runs
+from sweep.results.stuck import stuck_ues
 
 Arrays = dict[str, np.ndarray]
 
@@ -88,7 +90,10 @@ def derive(
         "delay_limit": delay_limit[:, 0, 0],
         "rate_limit": rate_limit[:, 0, 0],
         "drop_limit": drop_limit[:, 0, 0],
+        "stuck": stuck_ues(stored, scenarios, slice_of),
     }
+    if "upper_bound" in stored:
+        derived |= bounds_for_the_runs(stored | derived, scenarios, slice_of, slots)
 
     def read(name: str, for_slices: bool) -> np.ndarray:
         if name == "slot_length":

@@ -8,6 +8,7 @@ import statistics
 from functools import partial
 from typing import NamedTuple
 
+from kernels.exact.discards import LONGEST_RUN, drop_prices, most_gained_by_discarding
 from kernels.exact.group.certificate import block_value
 from kernels.exact.group.control import Control
 from kernels.exact.group.draws import Draws
@@ -34,8 +35,11 @@ def _has_a_memory(network: Network) -> bool:
     return bool(has_doppler or has_clock or network.deadline.any())
 
 
-def group_bound(network: Network, key: int) -> GroupBound | None:
-    """All draws follow from `key`. None where it would not hold or gain nothing, or if no policy meets the limits."""
+def group_bound(network: Network, key: int, slots: int = LONGEST_RUN) -> GroupBound | None:
+    """For a run that measures `slots`. All draws follow from `key`.
+
+    None where it would not hold or gain nothing, or if no policy meets the limits in the long run.
+    """
     if network.printed or _has_a_memory(network) or not is_within_reach(network.ues, network.subchannels):
         return None
     singles, draws = Singles(network), Draws(network, key)
@@ -47,7 +51,8 @@ def group_bound(network: Network, key: int) -> GroupBound | None:
         Control(network, ue, singles.afterstates(ue, apart.prices), singles.own_prices(ue, apart.prices))
         for ue in group.pair
     ]
-    others = partial(singles.answers, [ue for ue in range(network.ues) if ue not in group.ues])
+    outside = [ue for ue in range(network.ues) if ue not in group.ues]
+    others = partial(singles.answers, outside)
     start = problem.spread(first.after, 0) + problem.spread(second.after, 2)
     fitted = fit(problem, controls, others, singles.supply, start, draws)
     if fitted.estimate >= apart.value:
@@ -56,5 +61,10 @@ def group_bound(network: Network, key: int) -> GroupBound | None:
     terms = problem.terms(fitted.prices)
     values = [block_value(problem, controls, terms, fitted.after, draws) for _ in range(BLOCKS)]
     rest = math.fsum([*(fitted.prices * singles.supply), *(each.ceiling for each in others(fitted.prices, 1e-6))])
-    mean, standard_error = rest + statistics.fmean(values), statistics.stdev(values) / math.sqrt(BLOCKS)
+    # That bounds the long run. A run can gain more by ending with longer queues than it began with.
+    by_axis = dict(zip(problem.queue_axes, drop_prices(network.limits, fitted.prices[:-1])[group.ues], strict=True))
+    edges = [most_gained_by_discarding(fitted.after.reshape(problem.sides.tolist()), by_axis)]
+    edges += [singles.edge(ue, fitted.prices) for ue in outside]
+    mean = rest + statistics.fmean(values) + math.fsum(edges) / slots
+    standard_error = statistics.stdev(values) / math.sqrt(BLOCKS)
     return GroupBound(mean * network.reward_unit, standard_error * network.reward_unit, group)

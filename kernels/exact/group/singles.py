@@ -1,4 +1,4 @@
-"""UEs that are solved alone, as in the relaxed bound. This is all that the group bound takes from it.
+"""UEs that are solved alone, as in the relaxed bound but with no discards.
 
 Symbols: see `kernels/__init__.py`.
 """
@@ -8,11 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.exact.bound import RelaxedUe
+from kernels.exact.bound import RelaxedUe, all_menus
+from kernels.exact.discards import LONGEST_RUN, drop_prices, most_gained_by_discarding
 from kernels.exact.duality import Answer, search_prices
-from kernels.exact.outcomes import channel_outcomes
-from kernels.exact.stand_in import run_length
-from kernels.model.links import start_workbench
 from kernels.model.network import Network
 
 _OUTCOMES = 2000
@@ -31,9 +29,9 @@ class Singles:
     def __init__(self, network: Network) -> None:
         self.limits, self.weight = network.limits, network.weight / network.reward_unit
         self.supply = np.append(self.limits.supply(network.mean_arrivals), network.subchannels)
-        channels = channel_outcomes(network.subchannels, network.packets.shape[1], _OUTCOMES, run_length(network))
-        bench = start_workbench(network, network.subchannels + 1)
-        self.each = [RelaxedUe(network, ue, own, channels, bench) for ue, own in enumerate(self.limits.of_each_ue())]
+        self.each = [
+            RelaxedUe(network, *numbered, LONGEST_RUN) for numbered in enumerate(all_menus(network, _OUTCOMES))
+        ]
 
     def own_prices(self, ue: int, prices: np.ndarray) -> tuple[float, float, float]:
         """Its price and holding, and λ."""
@@ -47,6 +45,12 @@ class Singles:
         """W[x, y]"""
         after = self.each[ue].afterstates(self.own_prices(ue, prices))
         return after.reshape(-1, after.shape[-1]).copy()
+
+    def edge(self, ue: int, prices: np.ndarray) -> float:
+        """The most that it gains, in its last solution, by ending a run with a longer queue."""
+        single = self.each[ue]
+        after = single.chain.after_values().reshape(single.shape)
+        return most_gained_by_discarding(after, {1: drop_prices(self.limits, prices[:-1])[ue]})
 
     def solve_apart(self) -> Apart | None:
         """None if that proves that no policy meets the limits."""

@@ -133,7 +133,7 @@ def test_the_bound_stays_close_just_past_its_budget_of_outcomes():
 
 def test_lumping_channel_outcomes_only_raises_the_bound():
     network = build_network(parse_scenario(reference("yardstick") | {"subchannels": 4}))
-    coarse, fine, exact = (upper_bound(network, 1e-7, outcomes=count).value for count in (3, 60, 2000))
+    coarse, fine, exact = (upper_bound(network, tolerance=1e-7, outcomes=count).value for count in (3, 60, 2000))
     assert coarse > fine > exact
     assert fine < 1.02 * exact
 
@@ -154,7 +154,7 @@ def test_impossible_limits_are_reported_as_such():
     assert (result.bound_status == Status.INFEASIBLE).all()
     assert result.upper_bound.isnull().all()
     assert (result.status == Status.DONE).all()
-    assert "strictly impossible in 2" in sweep.export(result, "markdown")
+    assert "impossible in 2" in sweep.export(result, "markdown")
 
 
 @pytest.mark.parametrize("keys", [{"arrival_rate": 0}, {"weight": 0}, {"arrival_pmf": [1]}])

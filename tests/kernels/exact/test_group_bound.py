@@ -207,7 +207,7 @@ def without_hindsight(monkeypatch):
 
 def test_a_sweep_reports_it_only_if_asked_and_draws_from_its_seed(without_hindsight):
     plain, tight, again, other = (
-        simulate(scenario=reference("binding"), **keys)
+        simulate(scenario=reference("binding"), slots=20_000, **keys)
         for keys in ({}, {"bound": "tight"}, {"bound": "tight"}, {"bound": "tight", "seed": 1})
     )
     assert (plain.bound_kind == BoundKind.PROVED).all() and (tight.bound_kind == BoundKind.GROUP).all()

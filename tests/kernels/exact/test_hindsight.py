@@ -76,7 +76,7 @@ def test_it_is_the_optimum_where_there_is_nothing_to_foresee(keys):
 
 
 def test_a_result_holds_it_close_above_the_exact_optimum():
-    result = simulate(scenario=reference("radio/deadline"), replications=1, slots=100)
+    result = simulate(scenario=reference("radio/deadline"), replications=1, slots=5000)
     assert 1 < result.upper_bound.item() / read("tests/reference/radio/expected.toml")["deadline"]["optimum"] < 1.06
     assert result.bound_kind.item() == BoundKind.HINDSIGHT
     assert 0 < result.bound_margin.item() < 0.02 * result.upper_bound.item()
@@ -133,10 +133,9 @@ def steady_sender(values, **keys):
 @pytest.mark.parametrize("slots", [100, 250, 4000])
 def test_it_bounds_the_measured_part_of_a_profile(slots):
     """With one UE, `random` is the best policy. The warm-up ends in a surge, so the queue starts full."""
-    result = simulate(scenario=steady_sender([0.1, 0.3, 0, 9]), replications=6, warmup=200, slots=slots, bound=False)
-    bound, found = sampled(steady_sender([0.1, 0.3, 0, 9]), slots=slots, seconds=0.1)
+    result = simulate(scenario=steady_sender([0.1, 0.3, 0, 9]), replications=6, warmup=200, slots=slots)
     rate = result.weighted_rate.mean().item()
-    assert rate < min(bound, found.ceiling) < 1.15 * rate + 2
+    assert rate < result.upper_bound.mean() < 1.15 * rate + 2
 
 
 def test_a_burst_that_all_blocks_miss_is_counted():
