@@ -16,14 +16,12 @@ from sweep.model.quantities import FORGIVEN
 from sweep.model.scenario import Radio, Slice, link_keys
 from sweep.model.traffic import harvest_of, offered_mbps
 from sweep.policies import reservation
-from sweep.policies.base import Policy
 from sweep.policies.builtin import Learning
 from sweep.policies.own.code import Code
 from sweep.policies.task import Task
-from sweep.spec.definition import Point, Sweep
+from sweep.spec.definition import Sweep
 from sweep.support.memo import Memo
 
-_PLACEMENTS_TRIED = 4
 _EDGES_KEPT = 10_000
 _MOST_THAT_NEVER_SEND = 0.01
 
@@ -125,25 +123,14 @@ def _wrong_forecasts(sweep: Sweep) -> Iterator[str]:
         )
 
 
-def _moving_shares(sweep: Sweep) -> Iterator[str]:
-    """A reader takes a static reservation to stay put along an axis."""
-    replications = range(min(sweep.settings.replications, _PLACEMENTS_TRIED))
-
-    def shares_at(point: Point, policy: Policy) -> np.ndarray:
-        placements = np.array([place(point.scenario, sweep.settings.seed, each).gain_db for each in replications])
-        return reservation.shares(policy, point.scenario, placements)
-
-    for label, policy in sweep.policies.items():
-        if reservation.is_static(policy) and policy.parameters["shares"] is None and len(sweep.points) > 1:
-            first = shares_at(sweep.points[0], policy)
-            moved = next((each for each in sweep.points[1:] if not np.allclose(shares_at(each, policy), first)), None)
-            if moved:
-                example = ", ".join(f"{name} = 1" for name in sweep.slices)
-                yield (
-                    f"{sweep.describe(moved.number)}: {label} reserves other shares than at the first point, since by "
-                    f"default they follow the load. To hold them, set shares = {{ {example} }} under "
-                    f"[policies.{label}]; the result has them as reserved_share"
-                )
+def _small_shares(sweep: Sweep) -> Iterator[str]:
+    for position, (label, policy) in enumerate(sweep.policies.items()):
+        named = set()
+        for point in sweep.points if reservation.is_static(policy) else ():
+            for name, text in reservation.too_small(point.policies[position], point.scenario):
+                if name not in named:
+                    named.add(name)
+                    yield f"{sweep.describe(point.number)}: {label}: slice {name}: {text}"
 
 
 def _moved_ues(sweep: Sweep) -> Iterator[str]:
@@ -186,4 +173,4 @@ def _find_warnings(sweep: Sweep) -> list[str]:
             if (label, "refusal") not in found and (refusal := task.refusal(point.scenario)):
                 where = sweep.describe(point.number)
                 found[label, "refusal"] = f"{where}: {label} is {refusal.status.text}, and is skipped: {refusal.cause}"
-    return [*found.values(), *_moving_shares(sweep), *_wrong_forecasts(sweep), *_moved_ues(sweep)]
+    return [*found.values(), *_small_shares(sweep), *_wrong_forecasts(sweep), *_moved_ues(sweep)]

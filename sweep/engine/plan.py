@@ -5,7 +5,6 @@ file, or changes to a default, cannot reach them.
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import cached_property
 from typing import Any, cast
 
@@ -14,9 +13,7 @@ import numpy as np
 from sweep.engine.demand import Workload
 from sweep.measurements.extras.learnt import OWN_PREFIX
 from sweep.measurements.variables import BoundKind
-from sweep.model.placement import place
 from sweep.policies import numerics, reservation
-from sweep.policies.base import Policy
 from sweep.policies.solvers import BOUND
 from sweep.spec.definition import Point, RunSettings, Sweep
 from sweep.store import plan_data, plan_starts
@@ -25,21 +22,12 @@ from sweep.store.points import Keys, PlannedTask, Points, keys_in, read_points
 from sweep.support.paths import without_paths
 
 
-def _shares(case: Case) -> tuple[tuple[float, ...], ...] | None:
-    if reservation.is_static(policy := cast(Policy, case.task)):
-        settings = case.settings
-        count = 1 if policy.parameters["shares"] else settings.max_replications or settings.replications
-        gains_db = np.array([place(case.scenario, settings.seed, replication).gain_db for replication in range(count)])
-        with suppress(ValueError, TypeError, AttributeError):  # its trial words the cause
-            return tuple(map(tuple, reservation.shares(policy, case.scenario, gains_db).tolist()))
-    return None
-
-
 def _planned(case: Case) -> PlannedTask:
     task: Any = case.task
     planned = PlannedTask(task.name, task.is_policy, task.is_exact, case.has_one_answer)
     if task.is_policy:
-        return planned._replace(refusal=task.refusal(case.scenario), shares=_shares(case))
+        shares = reservation.shares(task, case.scenario)
+        return planned._replace(refusal=task.refusal(case.scenario), shares=(shares,) if shares else None)
     if task is BOUND:
         return planned._replace(kind=BoundKind.PROVED) if BOUND.is_proved(case.scenario) else planned
     return planned._replace(kind=task.kind)

@@ -1,31 +1,76 @@
-"""The shares that `static` reserves, for results and warnings. By default they follow the scenario."""
+"""The shares that `static` reserves: its default ones, and the slices that they leave too little."""
 
+import math
+from collections.abc import Iterator
+from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from sweep.model.networks import build_networks
-from sweep.model.scenario import Scenario
+from sweep.model.coverage import share_that_never_sends
+from sweep.model.link import LinkBudget
+from sweep.model.placement import place
+from sweep.model.quantities import FORGIVEN
+from sweep.model.scenario import Radio, Scenario, Slice, link_keys
+from sweep.model.traffic import offered_mbps, traffic_of
 from sweep.policies.base import Policy
-from sweep.policies.classics.static import reserved
+from sweep.policies.classics.static import scaled_shares, shares_by_load
+from sweep.support.memo import Memo
+
+_MOST_PLACEMENTS, _ENOUGH_UES, _ENOUGH_LEVELS = 64, 4096, 64
+_MOST_SHUT_OUT = 0.01  # of a slice's UEs
+_recently_shut_out = Memo[float](1000)
 
 
 def is_static(policy: Policy) -> bool:
     return policy.reference == "static"
 
 
-def shares(policy: Policy, scenario: Scenario, gains_db: np.ndarray) -> np.ndarray:
-    """[placement, slice], given the UEs' path gains in each placement."""
-    # All that `reserved` reads of a slot. A real one would load Numba.
+def default_shares(scenario: Scenario) -> dict[str, float]:
+    """The mean over placements of its own, so that no seed and no count of replications moves them."""
+    radio, slices, slice_of = scenario.radio, scenario.slices, scenario.slice_of
+    radio = radio.replaced({"fpc": radio.fpc[-1:], "fading_levels": min(radio.fading_levels, _ENOUGH_LEVELS)})
+    # All that `shares_by_load` reads of a slot. A real one would load Numba.
     slot: Any = SimpleNamespace(
-        subchannels=scenario.radio.subchannels,
-        slices=len(scenario.names),
-        slice_names=scenario.names,
-        slice_of=scenario.slice_of,
+        subchannels=radio.subchannels,
+        slices=len(slices),
+        slice_of=slice_of,
+        buffer=np.array([slice_.buffer for slice_ in slices])[slice_of],
+        mean_arrivals=np.array([traffic_of(radio, slice_).mean for slice_ in slices])[slice_of],
     )
     rows = []
-    for network in build_networks(scenario, gains_db):
-        slot.packets, slot.mean_arrivals = network.packets, network.mean_arrivals
-        rows.append(reserved(slot, policy.parameters["shares"]))
-    return np.array(rows)
+    for number in range(1 if scenario.is_placed else min(math.ceil(_ENOUGH_UES / scenario.ues), _MOST_PLACEMENTS)):
+        gain_db = place(scenario, "shares", number).gain_db
+        budgets = (LinkBudget(radio, slice_, gain_db[slice_of == index]) for index, slice_ in enumerate(slices))
+        slot.packets = np.concatenate([budget.packets() for budget in budgets])
+        rows.append(shares_by_load(slot))
+    return {name: math.fsum(own) / len(own) for name, own in zip(scenario.names, np.transpose(rows), strict=True)}
+
+
+def shares(policy: Policy, scenario: Scenario) -> tuple[float, ...]:
+    """[slice] or none at all, under another policy or where they are not valid. Its trial then words the cause."""
+    with suppress(ValueError, TypeError):
+        if is_static(policy):
+            return tuple(scaled_shares(policy.parameters["shares"], scenario.names).tolist())
+    return ()
+
+
+def _shut_out(radio: Radio, slice_: Slice, subchannels: int) -> float:
+    """The share of its UEs that could send a packet on the whole band, but not on so many subchannels."""
+    if not subchannels:
+        return 1.0
+    narrow = radio.replaced({"subchannels": subchannels})
+    return share_that_never_sends(narrow, slice_) - share_that_never_sends(radio, slice_)
+
+
+def too_small(policy: Policy, scenario: Scenario) -> Iterator[tuple[str, str]]:
+    """The names of the slices whose share cannot carry a packet, each with the words for it."""
+    radio = scenario.radio
+    for (name, slice_), share in zip(scenario.items(), shares(policy, scenario), strict=False):
+        if offered_mbps(radio, slice_):
+            most = math.ceil(share * radio.subchannels - FORGIVEN)
+            shut_out = _recently_shut_out.get((radio, link_keys(slice_), most), _shut_out, radio, slice_, most)
+            if shut_out > _MOST_SHUT_OUT:
+                held = f"{share * radio.subchannels:.3g} of the {radio.subchannels} subchannels"
+                yield name, f"its share is {held}, on which no packet ever fits for {shut_out:.0%} of its UEs"

@@ -11,6 +11,7 @@ from typing import Any
 from sweep.measurements.catalog import reserved_names
 from sweep.model.data_files import DataFiles
 from sweep.model.scenario import PAPER_SLICES, in_fixed_order, split_scenario
+from sweep.policies import reservation
 from sweep.policies.base import Policy
 from sweep.policies.catalog import NAMES, find_policy, is_users
 from sweep.spec import axes, plots
@@ -155,7 +156,25 @@ class _Reader:
         check_taken(sweep, places, switches)
         sweep = replace(sweep, axes=_checked_axes(sweep, given, places, together))
         sweep.parsed_at(0)
+        sweep = _with_default_shares(sweep)
         return replace(sweep, plots=tuple(_checked_plots(sweep, given_plots, found.axes)))
+
+
+def _with_default_shares(sweep: Sweep) -> Sweep:
+    """`static` gets them as if they were given, so they stay put along the axes, and keys and plans hold them."""
+    lacking = {
+        label: p for label, p in sweep.policies.items() if reservation.is_static(p) and p.parameters["shares"] is None
+    }
+    if not lacking:
+        return sweep
+    bare = replace(sweep, policies={})
+    try:
+        scenario = replace(bare, axes=()).point(0).scenario
+    except InputError:  # only its axes complete it
+        scenario = bare.point(0).scenario
+    changes = {"shares": reservation.default_shares(scenario)}
+    filled = {label: policy.with_parameters(changes, label) for label, policy in lacking.items()}
+    return replace(sweep, policies=sweep.policies | filled)
 
 
 def _checked_axes(sweep: Sweep, given: dict[Target, Any], places: dict[Target, str], together: Any) -> tuple[Axis, ...]:

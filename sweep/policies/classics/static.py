@@ -2,8 +2,11 @@
 schemes are measured (Kokku et al., "NVS: a substrate for virtualizing wireless resources in cellular networks",
 IEEE/ACM Trans. Netw., 2012). A fraction of a subchannel is shared out over time.
 
-Within a slice, the longest queue goes first, and takes its best free subchannels until it is served. By default the
-shares follow the whole subchannels that each UE's mean load takes. Ties, among slices and among queues, go by lot.
+Within a slice, the longest queue goes first, and takes its best free subchannels until it is served. A tie goes to a UE
+that did not fit the rest of a slot when its turn last came. Other ties, among slices and among queues, go by lot.
+
+By default the shares follow the subchannels that each slice's mean load takes. A sweep sets them once for its built-in
+`static`, from the scenario before its axes. A copy of this file sets them in each run, unless it is given `shares`.
 """
 
 import math
@@ -16,31 +19,45 @@ import sweep
 SLOTS_A_LOT = 64  # lots that changed in each slot would make a slice's turns irregular
 
 
-def reserved(slot: "sweep.Slot", shares: dict[str, float] | None) -> np.ndarray:
-    """[slice] its share of the subchannels."""
-    if shares is None:
-        demand = np.ceil(slot.mean_arrivals / np.maximum(slot.packets[:, :, -1].mean(axis=1), 1e-9))
-        share = np.bincount(
-            slot.slice_of, np.minimum(demand, slot.subchannels) * np.minimum(slot.mean_arrivals, 1), slot.slices
-        )
-        share += not share.any()
-    else:
-        by_name = {name.casefold(): value for name, value in dict(shares).items()}
-        if set(by_name) != set(slot.slice_names) or min(by_name.values()) < 0 or not any(by_name.values()):
-            raise ValueError(f"shares should give each of {', '.join(slot.slice_names)} a number from 0 up")
-        share = np.array([by_name[name] for name in slot.slice_names], float)
+def shares_by_load(slot: "sweep.Slot") -> np.ndarray:
+    """[slice] in proportion to the subchannels that it takes in a mean slot, but enough for a packet if all can be."""
+    carried = np.maximum(slot.packets[:, :, -1].mean(axis=1), 1 / slot.subchannels)  # [ue] packets on a subchannel
+    # A UE sends whole packets on whole subchannels, so one with a light load sends a single packet now and then.
+    busy, batch = np.minimum(slot.mean_arrivals, 1), np.clip(slot.mean_arrivals, 1, slot.buffer)
+    demand = np.bincount(slot.slice_of, busy * np.ceil(batch / carried - 1e-9), slot.slices)
+    if not demand.any():
+        return np.full(slot.slices, 1 / slot.slices)
+    least = np.zeros(slot.slices)
+    for index in np.flatnonzero(demand):
+        a_packet = math.ceil(1 / np.median(carried[slot.slice_of == index]) - 1e-9)
+        least[index] = a_packet if a_packet > 1 else 0  # any share gets one subchannel from time to time
+    held = demand * slot.subchannels / math.fsum(demand)
+    while least.sum() < slot.subchannels and (held < least).any():
+        has_more = held > least
+        rest = slot.subchannels - least[~has_more].sum()
+        held = np.where(has_more, demand * rest / math.fsum(demand[has_more]), least)
+    return held / slot.subchannels
+
+
+def scaled_shares(shares: dict[str, float], names: tuple[str, ...]) -> np.ndarray:
+    """[slice] so that they add up to 1."""
+    by_name = {name.casefold(): value for name, value in dict(shares).items()}
+    if set(by_name) != set(names) or min(by_name.values()) < 0 or not any(by_name.values()):
+        raise ValueError(f"shares should give each of {', '.join(names)} a number from 0 up")
+    share = np.array([by_name[name] for name in names], float)
     return share / math.fsum(share)
 
 
 def start(slot: "sweep.Slot", shares: dict[str, float] | None = None) -> dict[str, Any]:
     return {
-        "share": reserved(slot, shares),
+        "share": shares_by_load(slot) if shares is None else scaled_shares(shares, slot.slice_names),
         "credit": np.zeros(slot.slices),
         "lot": np.zeros(slot.slices),  # a trace of credit, which settles ties
         "pool": np.zeros(slot.subchannels, np.int64),  # the slice that owns each subchannel in this slot
         "free": np.zeros(slot.slices, np.int64),  # of its subchannels
         "listed": np.zeros(slot.subchannels, np.int64),
         "rank": np.zeros(slot.ues),
+        "is_owed": np.zeros(slot.ues, bool),
         "worth": np.ones(slot.ues),
         "thrift": 1e-3 / slot.battery,
     }
@@ -92,8 +109,10 @@ def static(slot: "sweep.Slot", state: Any) -> None:
         state.credit[taker] -= 1
         state.free[taker] += 1
     for ue in range(slot.ues):
-        state.rank[ue] = slot.random() - slot.queue[ue]
+        state.rank[ue] = (slot.random() - state.is_owed[ue]) / 2 - slot.queue[ue]
     for ue in np.argsort(state.rank):
         if slot.queue[ue] > 0 and slot.energy[ue] > 0 and state.free[slot.slice_of[ue]] > 0:
-            state.free[slot.slice_of[ue]] -= serve(slot, free_for(slot, state, ue), ue)
+            needed = serve(slot, free_for(slot, state, ue), ue)
+            state.is_owed[ue] = needed == 0
+            state.free[slot.slice_of[ue]] -= needed
     slot.choose_powers(state.worth, state.thrift)

@@ -7,7 +7,7 @@ import sweep
 from sweep.policies.catalog import CLASSICS
 from sweep.policies.classics.round_robin import ROUNDS
 from tests import twin
-from tests.support import complete, reference, simulate, stepping
+from tests.support import complete, document, reference, run_document, simulate, stepping
 
 ONE_SUBCHANNEL = reference("yardstick") | {"subchannels": 1}
 RICH = {"energy_pmf": [0, 0, 0, 0, 0, 0, 1], "battery": 6, "arrival_rate": 20}
@@ -140,7 +140,7 @@ def test_round_robin_lets_no_ue_that_never_fits_hold_up_the_others():
     np.testing.assert_allclose(result.packets_sent.where(result.ue_slice == "near", drop=True), 1440, rtol=0.05)
 
 
-@pytest.mark.parametrize("policy", ["earliest-deadline"])
+@pytest.mark.parametrize("policy", ["earliest-deadline", "static"])
 def test_among_tied_ues_one_that_needs_much_of_the_band_gets_as_many_turns(policy):
     """The last UE needs most subchannels for a packet, and the others 1. All queues are always full."""
     keys = NEAR | {"buffer": 1, "arrival_rate": 20, "deadline_ms": 0.5, "baseline_power_dbm": -73.7}
@@ -162,13 +162,53 @@ def test_static_keeps_to_its_shares():
 LOADED = {"slices": {"embb": {"distances_m": [30, 50]}, "urllc": {"distances_m": [30, 50], "packet_kbit": 100}}}
 
 
-def test_static_warns_of_shares_that_follow_an_axis_and_reports_them(capsys):
+def test_static_sets_its_default_shares_before_the_axes():
     result = simulate(["static", "random"], LOADED, axes={"urllc.arrival_rate": [0.5, 8]}, bound=False)
-    assert "at urllc.arrival_rate = 8.0: static reserves other shares" in (warning := capsys.readouterr().err)
-    assert "set shares = { embb = 1, urllc = 1 } under [policies.static]" in warning
-    # A subchannel carries under 2 packets of eMBB and over 2 of URLLC: 2 for each eMBB UE, against 1 × 0.5 or 4.
-    np.testing.assert_allclose(result.reserved_share.sel(policy="static", replication=1), [[0.8, 0.2], [1 / 3, 2 / 3]])
+    # At the default load of 3, a subchannel carries under 2 packets of eMBB and over 2 of URLLC: 2 for each UE.
+    np.testing.assert_allclose(result.reserved_share.sel(policy="static"), 0.5)
+    assert (result.rate.sel(policy="static", slice="embb").diff("urllc_arrival_rate") == 0).all()
     assert result.reserved_share.sel(policy="random").isnull().all()
+
+
+def test_a_run_under_other_default_shares_is_not_reused(tmp_path):
+    def shares_and_rates(rate_before_axes):
+        scenario = {
+            "slices": LOADED["slices"] | {"urllc": LOADED["slices"]["urllc"] | {"arrival_rate": rate_before_axes}}
+        }
+        content = document(["static"], scenario, axes={"urllc.arrival_rate": [3]}, bound=False)
+        return run_document(content, out=tmp_path).sel(slice="urllc").mean()
+
+    light, heavy = shares_and_rates(0.5), shares_and_rates(3)
+    assert light.reserved_share == pytest.approx(0.2)
+    assert light.rate < 0.8 * heavy.rate
+
+
+def test_static_takes_its_shares_from_the_first_point_of_a_scenario_that_only_its_axes_complete():
+    slices = {"embb": {}, "own": {"baseline_power_dbm": -76, "buffer": 6, "battery": 6}}
+    result = simulate(["static"], {"slices": slices}, axes={"own.packet_kbit": [100, 1]}, slots=5, bound=False)
+    np.testing.assert_allclose(result.reserved_share, 0.5)
+
+
+def large_packets(many, one):
+    """Each takes 15 of the 52 subchannels."""
+    keys = NEAR | {"packet_kbit": 12, "buffer": 20}
+    slices = {"many": keys | {"ues": 10, "arrival_rate": many / 10}, "one": keys | {"ues": 1, "arrival_rate": one}}
+    return NR | {"subchannels": 52, "slices": slices}
+
+
+@pytest.mark.parametrize(("load", "share"), [(0.5, 0.5), (0.01, 15 / 52)])
+def test_static_shares_follow_the_load_but_leave_room_for_a_packet(load, share, capsys):
+    result = simulate(["static"], large_packets(0.5, load), slots=2000, bound=False)
+    np.testing.assert_allclose(result.reserved_share.sel(slice="one"), share)
+    assert (result.drop_probability == 0).all()
+    assert capsys.readouterr().err == ""
+
+
+def test_a_share_that_is_too_small_for_a_packet_is_named(capsys):
+    labels = {"static": {"shares": {"many": 38, "one": 14}}}
+    result = simulate(["static"], large_packets(0.5, 0.5), labels, bound=False)
+    assert (result.rate.sel(slice="one") == 0).all()
+    assert "static: slice one: its share is 14 of the 52 subchannels, on which no packet" in capsys.readouterr().err
 
 
 def test_static_with_given_shares_isolates_a_slice(capsys):
