@@ -28,7 +28,7 @@ from kernels.exact.likeness import evened_out, in_order_of_kind, kinds_in
 from kernels.exact.offers import Offers, all_offers, ways_to_use
 from kernels.exact.stand_in import run_length
 from kernels.model.network import Network
-from kernels.model.transmission import attempt
+from kernels.model.transmission import airtime, attempt
 
 _OPERATIONS_A_CALL = 20_000_000
 _STEEP_FEE = 10
@@ -87,27 +87,29 @@ def _list_options(moves: _Moves, state: int, options: _Options) -> None:
         for bundle in range(len(moves.sizes)):
             number = 0
             for way in range(-1, moves.sizes.shape[1]):
-                drain, cost, need, size = 0, 0, 0, 0
+                drain, cost, need, size, spent = 0, 0, 0, 0, 0.0
                 if way >= 0:
                     capacity, slot_energy = moves.capacity[ue, bundle, way], moves.slot_energy[ue, bundle, way]
                     drain, cost, need = attempt(moves.printed, queue, capacity, slot_energy)
                     size = moves.sizes[bundle, way]
                     if drain <= 0 or (need > energy and not on_mains):
                         continue
+                    spent = slot_energy * airtime(queue, capacity) if on_mains else cost
                 x, y = max(queue - drain + x_shift, 0), max(energy - cost + y_shift, 0)
                 offset, option = ((phase * xs + x) * width + harvest_phase * ys + y) * stride, 0
                 while option < number and options.offset[ue, bundle, option] != offset:
                     option += 1
-                # Of the ways to one afterstate it keeps the first, or on mains the cheapest.
-                if option == number or (on_mains and cost < options.cost[ue, bundle, option]):
+                if (
+                    option == number
+                ):  # the first way to an afterstate has the fewest subchannels, and then the least power
                     sent = (min(queue, drain) + moves.absorbed[ue, x]) * (1 - moves.bler[ue])
                     options.reward[ue, bundle, option] = moves.price[ue] * sent - moves.holding[ue] * queue
-                    options.offset[ue, bundle, option], options.cost[ue, bundle, option] = offset, cost
+                    options.offset[ue, bundle, option], options.cost[ue, bundle, option] = offset, spent
                     options.if_failed[ue, bundle, option], options.size[ue, bundle, option] = (
                         drain * width * stride,
                         size,
                     )
-                    number = max(number, option + 1)
+                    number += 1
             options.number[ue, bundle] = number
         stride *= moves.phases[ue, 0] * xs * width
 

@@ -16,6 +16,7 @@ from kernels.learning.afterstate import Afterstates, choose_powers
 from kernels.learning.multipliers import start_multipliers
 from kernels.model.cell import Cell
 from kernels.model.holdings import add_up_holdings
+from kernels.model.links import energy_state
 from kernels.model.network import Network
 
 _MOST_WORTH = 1e30
@@ -23,12 +24,16 @@ _MOST_WORTH = 1e30
 
 @dataclass(frozen=True, eq=False)
 class PricedEnergy(Afterstates):
-    """Its prices are the packet worths. It has no use for the table `value`."""
+    """Its prices are the packet worths. It has no use for the table `value`.
+
+    Mains never runs low, so its energy has no price. Else a UE would take subchannels just to shave its cost.
+    """
 
     unit_worth: LaneTable  # [ue]
 
     def worth(self, cell: Cell, ue: Lanes, x: Lanes, y: Lanes) -> Lanes:
-        return self.unit_worth[ue] * (maximum(y, as_int32(-self.y_shift)) - cell.energy[ue])
+        left = energy_state(cell.link, ue, maximum(y, as_int32(-self.y_shift)))
+        return self.unit_worth[ue] * (left - energy_state(cell.link, ue, cell.energy[ue]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -228,7 +228,7 @@ class Slot(Record):
     def auction(self, packet_worth: np.ndarray, unit_worth: np.ndarray) -> None:
         """Set all owners and powers, aiming greedily at the largest `Σ (packet_worth·sent − unit_worth·spent)`.
 
-        Each argument has one entry for each UE, and none may be negative.
+        Each argument has one entry for each UE, and none may be negative. On mains, `unit_worth` counts as 0.
 
         >>> def longest_queues(slot):
         ...     slot.auction(1.0 * slot.queue, 1e-3 / slot.battery)

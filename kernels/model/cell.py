@@ -50,7 +50,8 @@ class Totals(Record):
     packets_expired: LaneTable
     transmissions: LaneTable
     transmissions_failed: LaneTable
-    first_waits: LaneTable  # in slots; the only one that is no whole number
+    first_waits: LaneTable  # in slots; this and the next are no whole numbers
+    mains_energy: LaneTable  # like `energy_used`, but only on mains, and not rounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +160,10 @@ def empty_cell(networks: Sequence[Network], keys: Sequence[Keys], warmup: int = 
     full_battery = stack_lanes([lane.full_battery for lane in networks], np.int32)
     queue, deadline = np.minimum(incoming_packets, network.buffer[:, None]), network.deadline[:, None]
     due, due_in_two, due_in_three = (for_each_ue(queue * ((deadline > 0) & (deadline <= left))) for left in (1, 2, 3))
-    totals = dict.fromkeys(Totals.__dataclass_fields__, np.int64) | {"first_waits": np.float64}
+    totals = dict.fromkeys(Totals.__dataclass_fields__, np.int64) | {
+        "first_waits": np.float64,
+        "mains_energy": np.float64,
+    }
     return Cell(
         width=width,
         ues=ues,

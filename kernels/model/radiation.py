@@ -25,7 +25,7 @@ from kernels.compiler.lanes import (
 )
 from kernels.model.cell import Cell
 from kernels.model.holdings import own_link
-from kernels.model.transmission import FORGIVEN
+from kernels.model.transmission import FORGIVEN, airtime
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +61,9 @@ def observe(cell: Cell, radiation: Radiation) -> None:
         happened, wanted = cell.spent[ue] > 0, on_one * cell.held[ue]
         most = radiation.cap_mw[ue]
         radiated = where(happened, minimum(wanted, most), 0.0)
-        # Printed dynamics transmit for the whole slot. The floor on the capacity only avoids 0/0.
-        airtime = where(cell.printed, 1.0, minimum(cell.seen_queue[ue] / maximum(capacity, 0.5), 1.0))
+        duration = where(cell.printed, 1.0, airtime(cell.seen_queue[ue], capacity))
         radiation.count[ue] += as_int32(happened)
         radiation.capped[ue] += as_int32(happened & (wanted > most * (1 + FORGIVEN)))
         radiation.power[ue] += radiated
-        radiation.energy[ue] += radiated * airtime
+        radiation.energy[ue] += radiated * duration
         radiation.peak[ue] = maximum(radiation.peak[ue], radiated)

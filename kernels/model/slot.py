@@ -11,7 +11,7 @@ from kernels.model.cell import SILENT, Cell
 from kernels.model.draws import below, uniform_pair
 from kernels.model.holdings import add_up_holdings, own_link
 from kernels.model.laws import outcome_of
-from kernels.model.transmission import attempt
+from kernels.model.transmission import airtime, attempt
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +65,8 @@ def transmit(cell: Cell, ue: Span) -> None:
     cell.spent[ue] = where(happens, cost, 0)
     cell.totals.transmissions[ue] += as_int32(happens)
     if cell.is_extended:
+        drawn = slot_energy * airtime(cell.queue[ue], capacity)
+        cell.totals.mains_energy[ue] += where(happens & (cell.battery[ue] == 0), drawn, 0.0)
         cell.failed[ue] = failed = as_int32(happens & would_fail(cell, ue))
         cell.totals.transmissions_failed[ue] += failed
         happens &= failed == 0

@@ -16,6 +16,12 @@ def whole_slot_cost(slot_energy: Lanes) -> Lanes:
 
 
 @helper
+def airtime(queue: Lanes, capacity: Lanes) -> Lanes:
+    """The share of the slot that a transmission lasts. The floor only avoids 0/0: under one packet, none is sent."""
+    return minimum(queue / maximum(capacity, 0.5), 1.0)
+
+
+@helper
 def attempt(printed: bool, queue: Lanes, capacity: Lanes, slot_energy: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """(drain, cost, need) for a UE that transmits with this capacity, in packets.
 
@@ -23,9 +29,7 @@ def attempt(printed: bool, queue: Lanes, capacity: Lanes, slot_energy: Lanes) ->
     `x = q − drain` packets and `y = e − cost` units. Under printed dynamics both can be negative.
     """
     whole_packets = as_int32(minimum(capacity + FORGIVEN, _INT32_SAFE))
-    # Where the capacity is under one packet nothing is sent, so the floor on it only avoids 0/0.
-    airtime = minimum(queue / maximum(capacity, 0.5), 1.0)
-    energy = minimum(slot_energy * airtime, _INT32_SAFE)
+    energy = minimum(slot_energy * airtime(queue, capacity), _INT32_SAFE)
     if printed:
         return whole_packets, whole_slot_cost(slot_energy), floor(energy + FORGIVEN) + 1
     cost = maximum(ceil(energy - FORGIVEN), 1)

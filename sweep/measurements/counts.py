@@ -11,6 +11,8 @@ import numpy as np
 
 from sweep.measurements.recording import Fields, Recorder, Watcher, row_sums
 from sweep.measurements.variables import COUNTS, Status
+from sweep.model.link import MAINS_UNIT_UJ
+from sweep.model.scenario import Radio
 
 if TYPE_CHECKING:
     from kernels.model.network import Network
@@ -40,12 +42,19 @@ class Counts(Recorder):
         self._note_contents("end")
         self.fields |= {name: total - before[name] for name, total in simulation.totals().items()}
         self.fields["packet_slots"] = self.fields["packet_slots"] + self.fields.pop("first_waits")
+        drawn = np.where(self.run.network.on_mains, self.fields.pop("mains_energy"), self.fields["energy_used"])
+        self.fields["energy_used"] = drawn
         self.fields["multiplier"] = multipliers_now(simulation, self.run.network)
 
 
-def as_stored(network: Network, slots: int, counts: Fields, status: Status, converged: float = np.nan) -> Fields:
-    """The main part of a run."""
-    lanes = len(counts["packets_sent"])
+def as_stored(
+    radio: Radio, network: Network, slots: int, counts: Fields, status: Status, converged: float = np.nan
+) -> Fields:
+    """The main part of a run. It counts the energy from mains in the scenario's unit, like that from a battery."""
+    lanes, drawn = len(counts["packets_sent"]), counts["energy_used"] * MAINS_UNIT_UJ / radio.energy_unit_uj
+    counts = counts | {
+        name: np.where(network.on_mains, drawn, counts[name]) for name in ("energy_used", "energy_harvested")
+    }
     return {
         "status": np.full(lanes, status, np.int8),
         "converged": np.full(lanes, converged, np.float32),

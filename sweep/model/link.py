@@ -14,6 +14,8 @@ from sweep.model.radio_keys import Nr
 from sweep.model.scenario import Radio, Slice
 
 USUAL_BLER = 0.1
+MAINS_UNIT_UJ = 1.5
+"""The unit in which policies see the energy of a UE on mains. It is fixed, so that `energy_unit_uj` sways none."""
 _MOST_COUNTS_TRIED = 300
 
 
@@ -74,7 +76,8 @@ class LinkBudget:
         return self.mean_snr(power_dbm - self.radio.link.gap_db)[:, None, :] * means[levels, None]
 
     def _in_units(self, milliwatts: np.ndarray | float) -> np.ndarray:
-        return np.asarray(milliwatts * self.radio.slot_ms / self.radio.energy_unit_uj)  # mW·ms = µJ
+        unit_uj = MAINS_UNIT_UJ if self.slice.is_on_mains else self.radio.energy_unit_uj
+        return np.asarray(milliwatts * self.radio.slot_ms / unit_uj)  # mW·ms = µJ
 
     def slot_energy(self, count: int | np.ndarray = 1) -> np.ndarray:
         """[ue, power] units for a whole slot."""

@@ -60,5 +60,5 @@ def simulate(
     setup = Setup(scenario, conditions.replications, conditions.networks, cell, conditions.bounds, observer)
     with start(setup) as simulation:
         watch(simulation, [counted, *extras.values()])
-    main = counts.as_stored(network, conditions.slots, counted.fields, Status.DONE)
+    main = counts.as_stored(scenario.radio, network, conditions.slots, counted.fields, Status.DONE)
     return {MAIN: main} | {name: recorder.fields for name, recorder in extras.items()}

@@ -160,7 +160,7 @@ class ValueIteration(BuiltIn):
                 lambda count: problem.iterates(optimum.multipliers, count) * network.reward_unit,
                 network.delay_multipliers(optimum.multiplier_history.T),
             )
-        parts = {MAIN: as_stored(network, slots, counts, status, optimum.converged)}
+        parts = {MAIN: as_stored(conditions.scenario.radio, network, slots, counts, status, optimum.converged)}
         for name in conditions.extras:
             if of_solver := EXTRAS[name].of_solver:
                 parts[name] = of_solver(conditions.scenario, convergence)

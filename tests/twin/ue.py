@@ -60,7 +60,7 @@ class Ue:
         if power < 0 or (whole := math.floor((capacity := self.capacity(levels, power)) + 1e-9)) == 0:
             return 0, 0
         drawn_w = self.total_watts(len(levels), power) + self.keys["circuit_mw"] / 1e3
-        slot_units = drawn_w * self.slot_s / (self.scenario["energy_unit_uj"] * 1e-6)
+        slot_units = drawn_w * self.slot_s / ((1.5 if self.is_on_mains else self.scenario["energy_unit_uj"]) * 1e-6)
         airtime_units = slot_units * min(1, queue / capacity)
         if self.scenario["dynamics"] == "printed":
             return (whole, max(1, math.ceil(slot_units - 1e-9))) if energy > airtime_units + 1e-9 else (0, 0)

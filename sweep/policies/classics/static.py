@@ -22,8 +22,9 @@ SLOTS_A_LOT = 64  # lots that changed in each slot would make a slice's turns ir
 def shares_by_load(slot: "sweep.Slot") -> np.ndarray:
     """[slice] in proportion to the subchannels that it takes in a mean slot, but enough for a packet if all can be."""
     carried = np.maximum(slot.packets[:, :, -1].mean(axis=1), 1 / slot.subchannels)  # [ue] packets on a subchannel
+    load = slot.mean_arrivals.round(9)  # a Poisson law's tail is cut
     # A UE sends whole packets on whole subchannels, so one with a light load sends a single packet now and then.
-    busy, batch = np.minimum(slot.mean_arrivals, 1), np.clip(slot.mean_arrivals, 1, slot.buffer)
+    busy, batch = np.minimum(load, 1), np.clip(load, 1, slot.buffer)
     demand = np.bincount(slot.slice_of, busy * np.ceil(batch / carried - 1e-9), slot.slices)
     if not demand.any():
         return np.full(slot.slices, 1 / slot.slices)

@@ -140,10 +140,13 @@ def test_value_iteration_follows_no_memory(key):
 
 
 def test_value_iteration_counts_failures_and_the_energy_of_mains():
-    """A packet comes in every slot, so the UE always sends one, at the least cost that there is."""
+    """A packet comes in every slot, so the UE always sends one, on one subchannel."""
     keys = {"distances_m": [10], "buffer": 1, "battery": "mains", "arrival_pmf": [0, 1], "packet_kbit": 1, "bler": 0.25}
     network = build_network(parse_scenario({"subchannels": 2, "fading_levels": 2, "slices": {"embb": keys}}))
     means = {name: values.item() for name, values in JointProblem(network).solve(1e-6, 10).means.items()}
-    ones = ("packets_arrived", "packet_slots", "transmissions", "subchannel_slots", "energy_used", "energy_harvested")
+    ones = ("packets_arrived", "packet_slots", "transmissions", "subchannel_slots")
     others = {"packets_sent": 0.75, "packets_dropped": 0.25, "transmissions_failed": 0.25}
+    # At the least power, on the better of two subchannels.
+    drawn = network.slot_energy[0, 0] * np.dot([1 / 4, 3 / 4], 1 / network.packets[0, :, 0])
+    others |= {"energy_used": drawn, "energy_harvested": drawn}
     assert means == pytest.approx(dict.fromkeys(means, 0) | dict.fromkeys(ones, 1) | others)

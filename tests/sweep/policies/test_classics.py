@@ -190,13 +190,13 @@ def test_static_takes_its_shares_from_the_first_point_of_a_scenario_that_only_it
 
 
 def large_packets(many, one):
-    """Each takes 15 of the 52 subchannels."""
+    """Each takes 14 of the 52 subchannels."""
     keys = NEAR | {"packet_kbit": 12, "buffer": 20}
     slices = {"many": keys | {"ues": 10, "arrival_rate": many / 10}, "one": keys | {"ues": 1, "arrival_rate": one}}
     return NR | {"subchannels": 52, "slices": slices}
 
 
-@pytest.mark.parametrize(("load", "share"), [(0.5, 0.5), (0.01, 15 / 52)])
+@pytest.mark.parametrize(("load", "share"), [(0.5, 0.5), (0.01, 14 / 52)])
 def test_static_shares_follow_the_load_but_leave_room_for_a_packet(load, share, capsys):
     result = simulate(["static"], large_packets(0.5, load), slots=2000, bound=False)
     np.testing.assert_allclose(result.reserved_share.sel(slice="one"), share)
@@ -205,10 +205,10 @@ def test_static_shares_follow_the_load_but_leave_room_for_a_packet(load, share, 
 
 
 def test_a_share_that_is_too_small_for_a_packet_is_named(capsys):
-    labels = {"static": {"shares": {"many": 38, "one": 14}}}
+    labels = {"static": {"shares": {"many": 39, "one": 13}}}
     result = simulate(["static"], large_packets(0.5, 0.5), labels, bound=False)
     assert (result.rate.sel(slice="one") == 0).all()
-    assert "static: slice one: its share is 14 of the 52 subchannels, on which no packet" in capsys.readouterr().err
+    assert "static: slice one: its share is 13 of the 52 subchannels, on which no packet" in capsys.readouterr().err
 
 
 def test_static_with_given_shares_isolates_a_slice(capsys):

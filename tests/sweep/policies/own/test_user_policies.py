@@ -181,11 +181,14 @@ def test_a_helpers_indices_are_checked_too(tmp_path):
 def test_a_copy_of_each_classic_gives_the_same_bits(tmp_path):
     functions = [name.replace("-", "_") for name in CLASSICS]
     copies = [f"{shutil.copy(Path(classics.__path__[0]) / f'{name}.py', tmp_path)}:{name}" for name in functions]
-    built_in = simulate(CLASSICS, generated_scenario(4)).drop_vars("reserved_share")  # reported of `static` itself
+    scenario = generated_scenario(4)
+    for keys in scenario[
+        "slices"
+    ].values():  # a copy of `static` takes its default shares from the one placement that it sees
+        keys["distances_m"] = np.linspace(20, 90, keys["ues"]).tolist()
+    built_in = simulate(CLASSICS, scenario).drop_vars("reserved_share")  # reported of `static` itself
     assert (built_in.weighted_rate > 0).all()
-    same_numbers(
-        built_in, run_document(document(copies, generated_scenario(4)), workers=2).assign_coords(policy=list(CLASSICS))
-    )
+    same_numbers(built_in, run_document(document(copies, scenario), workers=2).assign_coords(policy=list(CLASSICS)))
 
 
 def test_the_view_shows_what_the_loop_then_does():
