@@ -9,12 +9,14 @@ import numpy as np
 
 from kernels.model.cell import Cell, empty_cell
 from kernels.model.network import Network
+from sweep.model.data_files import DataFiles
 from sweep.model.networks import build_networks
 from sweep.model.placement import place, stream_keys
 from sweep.model.scenario import Scenario, parse_scenario
-from sweep.spec.sweepfile import Source
+from sweep.spec.sweepfile import Source, load_sweeps
 from sweep.support.errors import InputError, fold, located
 from sweep.support.files import read_toml
+from sweep.support.settings import known_keys, table
 
 Streams = tuple[int | str, int]
 """The seed and the replication from which an episode has all its draws."""
@@ -24,8 +26,23 @@ def read_scenario(source: Source | None) -> Scenario:
     if source is None or isinstance(source, Mapping):
         return parse_scenario(source or {})
     with located(source):
-        tables = {fold(key): value for key, value in read_toml(Path(source)).items()}
-        return parse_scenario(tables.get("scenario", {}), folder=Path(source).parent)
+        tables = known_keys(read_toml(Path(source)), ("scenario", "policies", "sweeps"), "top level")
+        sweeps = table(tables.get("sweeps", {}), "sweeps")
+        own = {
+            name: {fold(key): value for key, value in table(keys, f"sweeps.{name}").items()}.get("scenario", {})
+            for name, keys in sweeps.items()
+        }
+        if tables.get("scenario") or not any(own.values()):
+            return parse_scenario(tables.get("scenario", {}), folder=Path(source).parent)
+        (name, scenario), *others = own.items()
+        if other := next((other for other, keys in others if keys != scenario), None):
+            raise InputError(
+                f"it has no [scenario], and sweeps.{name} and sweeps.{other} run different cells; "
+                "put the environment's cell under [scenario], or give it as a dict"
+            )
+        # As a sweep, since its slices are added to the paper's.
+        document = {"sweeps": {name: {"policies": ["random"], "scenario": scenario}}}
+        return load_sweeps(document, files=DataFiles(Path(source).parent))[0].point(0).scenario
 
 
 def refuse_rendering(render_mode: str | None) -> None:

@@ -44,8 +44,16 @@ class LaneVectorEnv(VectorEnv):
         self.observation_space = batch_space(single.observation_space, num_envs)
         self.action_space = batch_space(single.action_space, num_envs)
         self._start, self._steps, self._taken = start, steps, 0
-        self._randoms = [seeding.np_random()[0] for _ in range(num_envs)]
+        self._seeded = [seeding.np_random() for _ in range(num_envs)]
         self._episodes: Episodes | None = None
+
+    @property  # type: ignore[misc]
+    def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
+        return tuple(generator for generator, _ in self._seeded)
+
+    @property
+    def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]
+        return tuple(seed for _, seed in self._seeded)
 
     def _for_each(self, name: str, values: Any) -> list[Any]:
         if np.ndim(values) == 0:
@@ -65,8 +73,8 @@ class LaneVectorEnv(VectorEnv):
         seeds = range(int(seed), int(seed) + self.num_envs) if isinstance(seed, Integral) else seed
         for index, own in enumerate(self._for_each("seed", seeds)):
             if own is not None:
-                self._randoms[index] = seeding.np_random(int(own))[0]
-        streams, warmups = zip(*map(choose_episode, self._randoms, each_ones), strict=True)
+                self._seeded[index] = seeding.np_random(int(own))
+        streams, warmups = zip(*map(choose_episode, self.np_random, each_ones), strict=True)
         self._episodes, self._taken = self._start(streams, warmups[0]), 0
         return self._episodes.observe(), {}
 

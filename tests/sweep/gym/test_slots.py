@@ -115,3 +115,28 @@ def test_an_agent_sees_ages_and_phases_and_the_costs_of_guarantees(tmp_path):
         assert info["drop_cost"].tolist() == [0, slot.dropped[1] - 0.25 * slot.arrived[1]]
     assert ages == {0, 0.25, 0.5, 0.75, 1}
     assert np.sum(arrived[7:], axis=0).tolist() == run.packets_arrived.values.tolist()
+
+
+OWN_CELL = "[sweeps.{}]\npolicies = ['gone.py:agent']\nscenario = {{ subchannels = {}, slices.embb.ues = 1 }}\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (OWN_CELL.format("a", 2), (2, 5)),
+        (OWN_CELL.format("a", 2) + OWN_CELL.format("b", 2), (2, 5)),
+        ("[scenario]\nsubchannels = 3\n" + OWN_CELL.format("a", 2), (3, 6)),
+        (OWN_CELL.format("a", 2) + OWN_CELL.format("b", 4), "sweeps.a and sweeps.b run different cells"),
+        (OWN_CELL.format("a", 2) + "[sweeps.b]", "sweeps.a and sweeps.b run different cells"),
+        ("[senario]\nsubchannels = 3", "senario"),
+        ("subchannels = 3", "subchannels"),
+    ],
+)
+def test_a_file_gives_the_cell_that_it_describes_or_is_refused(tmp_path, text, expected):
+    (file := tmp_path / "sweeps.toml").write_text(text)
+    if isinstance(expected, str):
+        with pytest.raises(sweep.InputError, match=expected):
+            SlicingEnv(file)
+    else:
+        (environment := SlicingEnv(file)).reset()
+        assert (environment.slot.subchannels, environment.slot.ues) == expected

@@ -86,3 +86,11 @@ def test_bad_input_is_refused_with_its_cause():
 
 def test_pickles_and_so_the_keys_of_agents_name_the_public_module():
     assert {getattr(sweep.gym, name).__module__ for name in sweep.gym.__all__} == {"sweep.gym"}
+
+
+@pytest.mark.parametrize("seed", [5, [9, 2]])
+def test_the_seeds_and_generators_are_those_of_its_environments(seed):
+    ours, theirs = both_forms(SLOTS, 2)
+    ours.reset(seed=seed), theirs.reset(seed=seed)
+    assert ours.np_random_seed == theirs.np_random_seed == ((5, 6) if seed == 5 else (9, 2))
+    assert [random.random() for random in ours.np_random] == [random.random() for random in theirs.np_random]
