@@ -98,7 +98,13 @@ def flatten(axes: Any, place: str) -> dict[str, Any]:
 
 
 def is_series(value: Any) -> bool:
-    return isinstance(value, list | tuple | range | np.ndarray | Mapping)
+    """Arrays of any library count, such as a pandas Series."""
+    is_array = hasattr(value, "__array__") and not isinstance(value, np.generic) and not hasattr(value, "columns")
+    return is_array or isinstance(value, list | tuple | range | Mapping)
+
+
+def _plain(values: Any) -> Any:
+    return np.asarray(values) if hasattr(values, "__array__") else values
 
 
 def length(given: Any, whole: bool, place: str) -> int:
@@ -107,7 +113,7 @@ def length(given: Any, whole: bool, place: str) -> int:
         return _Range.parse(given, place).length(whole)
     if not is_series(given):
         return 1
-    if isinstance(given, np.ndarray) and not given.ndim:
+    if isinstance(given := _plain(given), np.ndarray) and not given.ndim:
         raise InputError(f"{place}: an array of no dimensions is no axis; give a list or a single number")
     count = len(given[: MOST_VALUES + 1])  # a range may be too long even for len
     if not 1 <= count <= MOST_VALUES:
@@ -116,15 +122,15 @@ def length(given: Any, whole: bool, place: str) -> int:
     return count
 
 
-def series(given: Any, whole: bool, place: str) -> list[Any]:
+def series(given: Any, whole: bool, place: str, of_lists: bool = False) -> list[Any]:
     """A list or a range, as a list. A single value is a list of one."""
     if isinstance(given, Mapping):
         return _Range.parse(given, place).values(whole)
     if not is_series(given):
         return [given]
     length(given, whole, place)
-    values = [value.item() if isinstance(value, np.generic) else value for value in given]
-    if any(map(is_series, values)):
+    values = [value.item() if isinstance(value, np.generic) else value for value in _plain(given)]
+    if not of_lists and any(map(is_series, values)):
         raise InputError(f"{place}: an axis takes single values, not lists or tables")
     return values
 

@@ -56,6 +56,18 @@ def checked(key: str, value: Any, files: DataFiles, place: str) -> Any:
         raise InputError(place + str(error).removeprefix(".value")) from None
 
 
+def fpc_label(factors: tuple[float, ...]) -> float | str:
+    """One value that stands for the list on an axis, such as 0.8 or "0.6 0.8"."""
+    return factors[0] if len(factors) == 1 else " ".join(repr(factor).removesuffix(".0") for factor in factors)
+
+
+def fpc_factors(value: Any) -> Any:
+    """From a label. Anything else is left as it is."""
+    with suppress(ValueError):
+        return [float(part) for part in str(value).split()] if isinstance(value, int | float | str) else value
+    return value
+
+
 def is_whole(key: str) -> bool:
     return _field(key).annotation is int
 
@@ -78,7 +90,7 @@ def nested(keys: Keys) -> dict[str, Any]:
     tables: dict[str, Any] = {}
     for key, value in keys.items():
         if "." not in key:
-            tables[key] = value
+            tables[key] = fpc_factors(value) if key == "fpc" else value
         elif value is not None:
             table, _, name = key.partition(".")
             tables.setdefault(table, {})[name] = value

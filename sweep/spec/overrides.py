@@ -90,6 +90,8 @@ class Overrides:
                 keys = flat_table(target.parameter, value, f"--set {path}")
                 values |= {_beside(sweep, target, key): each for key, each in keys.items()}
                 found.whole_tables += [target] if target.key in keys else []
+            elif target.is_fpc and _is_flat_list(value):  # as in a file; a list of lists is an axis
+                values[target] = checked_value(sweep, target, list(value), f"--set {path}")
             else:
                 values[target] = value
         series = [t for t, value in values.items() if axes.is_series(value) and not _is_list(t)]
@@ -100,7 +102,11 @@ class Overrides:
 
 
 def _is_list(target: Target) -> bool:
-    return target.kind != "policy" and target.key in LIST_KEYS
+    return target.kind != "policy" and target.key in LIST_KEYS and not target.is_fpc
+
+
+def _is_flat_list(value: Any) -> bool:
+    return axes.is_series(value) and not isinstance(value, Mapping) and not any(map(axes.is_series, value))
 
 
 def _beside(sweep: Sweep, model: Target, key: str) -> Target:

@@ -65,7 +65,7 @@ class PartPiece(Piece):
         self._part, self._files = part, files
         self._originals: dict[tuple[Any, ...], tuple[Radio | Slice, dict[str, int]]] = {}
         super().__init__(targets)
-        self._in_table = ["." in target.key for target in self._targets]
+        self._in_table = ["." in target.key or target.is_fpc for target in self._targets]
 
     def forget(self) -> None:
         super().forget()

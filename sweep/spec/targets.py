@@ -47,6 +47,11 @@ class Target:
         return self.kind != "policy" and self.key in SWITCHES
 
     @property
+    def is_fpc(self) -> bool:
+        """The one list that can vary."""
+        return self.kind == "radio" and self.key == "fpc"
+
+    @property
     def is_extension(self) -> bool:
         """Release 0.1.0 lacks such a key, so it leaves its name to anything else that has it."""
         return self.kind != "policy" and self.parameter in (*Radio.extension_keys, *Slice.extension_keys)
@@ -59,8 +64,8 @@ class Target:
 def find_target(path: str, slices: Sequence[str], policies: Mapping[str, Policy]) -> Target:
     """The name of a table stands for its `model`."""
     target = _Names(slices, policies).find(path)
-    if target.kind != "policy" and target.key in LIST_KEYS:
-        raise InputError(f"{target.key} is a list, and only keys with a single value can vary")
+    if target.kind != "policy" and target.key in LIST_KEYS and not target.is_fpc:
+        raise InputError(f"{target.key} is a list, and only fpc and keys with a single value can vary")
     return target
 
 

@@ -14,6 +14,8 @@ from sweep.support.errors import InputError
 
 def checked_value(sweep: Sweep, target: Target, value: Any, place: str) -> Any:
     """In its own type, such as 6 for 6.0. A parameter is tried on all the policies that it sets."""
+    if target.is_fpc:
+        return keys.fpc_label(keys.checked(target.key, keys.fpc_factors(value), sweep.files, place))
     if target.kind != "policy":
         return keys.checked(target.key, value, sweep.files, place)
     for owner in sweep.owners(target):
@@ -31,7 +33,7 @@ def is_whole(sweep: Sweep, target: Target) -> bool:
 
 
 def checked_values(sweep: Sweep, target: Target, given: Any, place: str) -> list[Any]:
-    values = axes.series(given, is_whole(sweep, target), place)
+    values = axes.series(given, is_whole(sweep, target), place, of_lists=target.is_fpc)
     if target.kind != "policy" and any(value is None for value in values):
         raise InputError(f"{place}: an axis cannot hold None; to leave the key out, add a sweep without it")
     checked_value(sweep, target, values[-1], place)  # a long range most often fails at its far end

@@ -181,3 +181,30 @@ def test_tables_too_large_at_the_far_end_are_refused_before_the_points_are_liste
     with pytest.raises(sweep.InputError, match=r"at buffer = 100000: .* GB of tables"):
         check_limits(loaded)
     assert "points" not in vars(loaded)
+
+
+@pytest.mark.parametrize("kind", [lambda values: pd.Series(values, index=[7, 3]), pd.Index, xr.DataArray])
+def test_an_array_of_any_library_is_an_axis(kind):
+    (given,) = load_sweeps(document(axes={"battery": kind([2, 4])}), overrides={"link": kind(["nr", "shannon"])})
+    assert list(given.columns.values()) == [(2, 4), ("nr", "shannon")]
+
+
+@pytest.mark.parametrize(
+    ("values", "labels"), [([0.8, 1], [0.8, 1.0]), ([[0.6, 0.8, 1], [0.7], [0.8, 1]], ["0.6 0.8 1", "0.7", "0.8 1"])]
+)
+def test_fpc_is_an_axis_of_factors_or_of_lists(values, labels):
+    result = simulate(axes={"fpc": values}, bound=False)
+    assert result.fpc.values.tolist() == labels
+    for value, label in zip(values, labels, strict=True):
+        alone = simulate(scenario={"fpc": np.ravel(value).tolist()}, bound=False)
+        np.testing.assert_array_equal(result.energy_used.sel(fpc=label), alone.energy_used)
+    assert str(labels[0]) in sweep.export(result, parameters=True)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"), [("0.8,1", [(0.8, 1)]), ("0.8", [(0.8,)]), ("[[0.8], [0.6, 1]]", [(0.8,), (0.6, 1)])]
+)
+@pytest.mark.parametrize("axes", [{}, {"fpc": [0.5, 0.7]}])
+def test_set_gives_fpc_a_list_as_a_file_does(text, expected, axes):
+    (given,) = load_sweeps(document(axes=axes), overrides=parse_overrides([f"fpc={text}"]))
+    assert [point.scenario.radio.fpc for point in given.points] == expected

@@ -86,7 +86,7 @@ def load(tmp_path, content, **options):
         (HEAD + "axes.battery = {start = 1, stop = 2, step = 0.5}", "whole number; got 1.5"),
         (HEAD + "axes.weight = {start = 0, stop = 1e9, step = 1e-9}", "over 1,000,000 values"),
         (HEAD + "axes.weight = {start = 0, stop = 1, count = 3, log = true}", "above 0"),
-        (HEAD + "axes.fpc = [[1]]", "fpc is a list"),
+        (HEAD + "axes.distances_m = [[1]]", "distances_m is a list"),
         (HEAD + "axes.emb.battery = [1]", "unknown slice or policy 'emb'; did you mean 'embb'"),
         (HEAD + "axes.embb.batery = [1]", "did you mean 'battery'"),
         (HEAD + "axes = {battery = [1], buffer = [1, 2]}\ntogether = ['battery', 'buffer']", "as many values each"),
