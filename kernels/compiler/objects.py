@@ -1,9 +1,10 @@
 """Recognising, taking apart and rebuilding Numba's objects within a user's policy. It does not load Numba."""
 
 import sys
-import types
 import uuid
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 
 def _is_instance(target: Any, module: str, kind: str) -> bool:
@@ -30,6 +31,18 @@ def rebuilt(kind: Any, parts: dict[str, Any]) -> Any:
     return kind._rebuild(**(parts | {"uuid": str(uuid.uuid4())} if "uuid" in parts else parts))
 
 
-def is_module_lookup(frame: types.FrameType) -> bool:
-    """Whether this frame is Numba importing the module of a function that it compiles."""
-    return (frame.f_globals.get("__name__"), frame.f_code.co_name) == ("numba.core.funcdesc", "lookup_module")
+class Generator(NamedTuple):
+    """A global source of random numbers."""
+
+    seed: Callable[[int], None]
+    get_state: Callable[[], Any]
+    set_state: Callable[[Any], None]
+
+
+def generators() -> list[Generator]:
+    """Those behind `np.random` and `random` in this thread's compiled code. None before Numba is loaded."""
+    if not (library := sys.modules.get("numba._helperlib")):
+        return []
+    methods = (library.rnd_seed, library.rnd_get_state, library.rnd_set_state)
+    states = (library.rnd_get_np_state_ptr(), library.rnd_get_py_state_ptr())
+    return [Generator(*(partial(method, state) for method in methods)) for state in states]

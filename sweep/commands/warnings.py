@@ -1,6 +1,5 @@
 """Warning of a sweep that can be computed, but will mislead."""
 
-import re
 from collections.abc import Iterator
 from functools import cached_property
 from weakref import WeakKeyDictionary
@@ -17,7 +16,6 @@ from sweep.model.scenario import Radio, Slice, link_keys
 from sweep.model.traffic import harvest_of, offered_mbps
 from sweep.policies import reservation
 from sweep.policies.builtin import Learning
-from sweep.policies.own.code import Code
 from sweep.policies.task import Task
 from sweep.spec.definition import Sweep
 from sweep.support.memo import Memo
@@ -101,17 +99,8 @@ def _slice_troubles(radio: Radio, each: Slice, edges: Memo[_Edge]) -> Iterator[T
         yield from _impossible_limits(radio, each)
 
 
-def _adds_up_capacities(code: Code) -> bool:
-    """Whether it asks `slot` about single subchannels only. In a pickle, a name follows its length and not a dot."""
-    text = b"\n".join(
-        [code.pickled, *(each for _, each in code.sources), *(each.source for each in code.helpers or ())]
-    )
-    asked = set(re.findall(rb"[.\x07\x08\x0c\x13](packets|capacity|transmission|bundle_transmission)\b", text))
-    return bool(asked) and b"bundle_transmission" not in asked
-
-
 def _wrong_forecasts(sweep: Sweep) -> Iterator[str]:
-    labels = [label for label, policy in sweep.policies.items() if policy.code and _adds_up_capacities(policy.code)]
+    labels = [label for label, policy in sweep.policies.items() if policy.code and policy.code.adds_up_capacities]
     points = (each for each in sweep.points if not is_a_sum(each.scenario.radio, each.scenario.slices))
     if not labels or (point := next(points, None)) is None:
         return

@@ -10,10 +10,6 @@ from sweep.gym.slots import SlicingEnv, act, observe
 
 __all__ = ["SharesEnv", "SlicingEnv", "act", "observe", "shares_policy"]
 
-# Pickles name an object by its module, and the keys of stored runs hold pickles.
-for _name in __all__:
-    globals()[_name].__module__ = __name__
-
 gymnasium.register(
     "slicesweep/Slicing-v0", entry_point="sweep.gym:SlicingEnv", vector_entry_point="sweep.gym.slot_lanes:make_vector"
 )

@@ -4,7 +4,7 @@ import inspect
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, overload
+from typing import Any, overload
 
 from sweep.policies.learnt.named import Named, parse_named
 from sweep.support.errors import InputError
@@ -18,17 +18,7 @@ class Declaration:
     data: tuple[str, ...] = ()
     compile: bool = True
     learnt: Named = ()
-    auction: ClassVar[bool] = False
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Stored keys hold the pickles of declarations, and those of release 0.1.0 lack `learnt`."""
-        return {name: value for name, value in vars(self).items() if name != "learnt" or value}
-
-
-class PricingDeclaration(Declaration):
-    """A class and not a field, since stored keys hold the pickles of declarations."""
-
-    auction = True
+    auction: bool = False
 
 
 @dataclass(frozen=True)
@@ -100,8 +90,7 @@ def policy(
     named = () if learnt is None else parse_named(learnt)
 
     def declare(decide: Callable[..., None]) -> Declaration:
-        kind = PricingDeclaration if auction else Declaration
-        return kind(decide, start, learn, tuple(map(str, names)), compile, named)
+        return Declaration(decide, start, learn, tuple(map(str, names)), compile, named, auction)
 
     return declare if decide is None else declare(decide)
 

@@ -66,7 +66,7 @@ class UserPolicy:
     def reference(self) -> str:
         if not self.code.digest:
             return self.name
-        return f"{self.code.sources[0][0] if self.code.sources else '<object>'}:{self.name}"
+        return f"{'<object>' if self.code.pickled else self.code.origin}:{self.name}"
 
     @property
     def in_lanes(self) -> bool:

@@ -1,75 +1,58 @@
 """A user's policy as bytes that travel with a plan and are part of each run's key."""
 
-import base64
 import hashlib
-from dataclasses import asdict, dataclass
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
+
+from pydantic import ConfigDict, TypeAdapter, with_config
 
 from kernels.compiler import cache
 
 
-class Helper(NamedTuple):
-    """A file of the user's that a policy loads, from anywhere."""
-
-    module: str  # empty if it is loaded by its path
-    name: str  # its path from the policy's folder
-    origin: str
-    source: bytes
-
-
-@dataclass(frozen=True)
+@with_config(ConfigDict(ser_json_bytes="base64", val_json_bytes="base64"))
+@dataclass(frozen=True, eq=False)
 class Code:
-    name: str  # its label by default
-    origin: str  # for messages: its file's path, or where else it came from
-    digest: str  # empty for the classics, which are part of the package
-    function: str = ""
-    sources: tuple[tuple[str, bytes], ...] = ()  # its file first, then the files beside it that it names
+    name: str  # its label by default, and its function's name
+    origin: str  # the name of its file
+    digest: str = ""  # empty for the classics, which are part of the package
     pickled: bytes = b""  # for an object
-    data: tuple[tuple[str, bytes], ...] = ()
-    helpers: tuple[Helper, ...] | None = None  # its other code; None in a plan of 0.1.0, which may load any
+    sources: Mapping[str, bytes] = field(default_factory=dict)  # what loading it reads, by paths from its folder
+    data: tuple[tuple[str, bytes], ...] = ()  # in the order of its declaration
+    roots: Mapping[str, str] = field(default_factory=dict)  # the folder from which each top-level name is imported
+    nesting: str = ""  # the folders above its copy, so that paths with ".." stay in the cache
+    seals: tuple[str, ...] = ()  # of the files in its key, for a policy that opens one by a path of its own
+    adds_up_capacities: bool = False  # it asks `slot` about single subchannels, and never about a bundle
+    originals: Mapping[str, str] = field(default_factory=dict)  # absolute paths, which no plan holds
 
     def to_json(self) -> dict[str, Any]:
-        def text(content: bytes) -> str:
-            return base64.b64encode(content).decode()
-
-        files = {key: [[name, text(content)] for name, content in getattr(self, key)] for key in ("sources", "data")}
-        helpers = None if self.helpers is None else [[*names, text(source)] for *names, source in self.helpers]
-        return asdict(self) | files | {"pickled": text(self.pickled), "helpers": helpers}
+        return TypeAdapter(Code).dump_python(self, mode="json", exclude={"originals"})
 
     @classmethod
     def from_json(cls, given: dict[str, Any]) -> Self:
-        files = {key: tuple((name, base64.b64decode(text)) for name, text in given[key]) for key in ("sources", "data")}
-        fields: dict[str, Any] = given | files | {"pickled": base64.b64decode(given["pickled"])}
-        if given.get("helpers") is not None:
-            fields["helpers"] = tuple(
-                Helper._make([*names, base64.b64decode(text)]) for *names, text in given["helpers"]
-            )
-        return cls(**fields)
+        return TypeAdapter(cls).validate_json(json.dumps(given))
 
     @property
     def folder(self) -> Path:
         """Where this machine keeps its copy, and its compiled form."""
         return cache.folder() / "policies" / (self.digest or self.name)
 
+    def copy_of(self, name: str) -> Path:
+        return Path(os.path.normpath(self.folder / self.nesting / name))
+
+    def data_paths(self, declared: Sequence[str]) -> dict[str, Path]:
+        """By name where it can be, since a policy that lists a folder may find its copies in another order."""
+        copies = [self.copy_of(name) for name, _ in self.data]
+        pairs = zip(declared, copies, strict=False)
+        return {name: self.copy_of(name) if self.copy_of(name) in copies else copy for name, copy in pairs}
+
     def forget_compiled(self) -> None:
         """Numba freezes in the constants of installed packages, which the digest does not cover."""
         for index in self.folder.rglob("*.nbi") if self.digest else ():
             index.unlink(missing_ok=True)
-
-    @property
-    def home(self) -> Path:
-        """The copy of the policy's folder, deep enough for helpers from above it to keep their places."""
-        depth = max((helper.name.count("../") for helper in self.helpers or ()), default=0)
-        return self.folder.joinpath(*["_"] * depth)
-
-    def data_path(self, name: str) -> Path:
-        # In its place beside the source if it has one, so that paths from `__file__` work too.
-        return self.home / (name if is_inside(name) else Path(digest_of(name.encode())) / Path(name).name)
-
-
-def is_inside(name: str) -> bool:
-    return not Path(name).is_absolute() and ".." not in Path(name).parts
 
 
 def digest_of(*parts: bytes) -> str:
@@ -79,5 +62,10 @@ def digest_of(*parts: bytes) -> str:
     return digest.hexdigest()
 
 
+def seal_of(file: Path, content: bytes) -> str:
+    """It tells this very file, unchanged, and does not give its path away."""
+    return digest_of(os.fsencode(file.resolve()), content)
+
+
 def classic(name: str) -> Code:
-    return Code(name, name, "", name.replace("-", "_"))
+    return Code(name, name)

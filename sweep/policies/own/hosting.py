@@ -4,6 +4,7 @@ import copy
 import inspect
 import os
 import re
+import threading
 import traceback
 import types
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -27,9 +28,11 @@ from sweep.model.limits import least_packets
 from sweep.model.scenario import Scenario
 from sweep.policies.declaration import Declaration
 from sweep.policies.learnt.named import read_named
+from sweep.policies.own import generators
+from sweep.policies.own.capture import names_in
 from sweep.policies.own.code import Code
-from sweep.policies.own.foresight import nested_code
-from sweep.policies.own.opening import opened
+from sweep.policies.own.layout import without_folders
+from sweep.policies.own.opening import HOW_TO_DECLARE, opened
 from sweep.policies.own.ownership import is_installed
 from sweep.policies.simulated import Setup
 from sweep.support.errors import START_FAILED, InputError, PolicyError
@@ -94,7 +97,7 @@ def _as_record(state: Any) -> Record:
 
 
 def _referred_to(function: types.FunctionType) -> list[Any]:
-    names = {name for code in nested_code(function.__code__) for name in code.co_names}
+    names = names_in(function.__code__)
     values = [function.__globals__[name] for name in names if name in function.__globals__]
     values += [cell.cell_contents for cell in function.__closure__ or ()]
     for module in values:  # the list grows, so this reaches package.module.function too
@@ -158,7 +161,7 @@ def _compile_cause(error: Exception) -> str:
         cause = " ".join(re.split(r"There (?:are|is) \d+ candidate|\n\s*(?:File \"|During:)", innermost)[0].split())
     found = re.findall(r'(?:File "|typing of call at )([^"\n]*)(?:", line | \()([1-9]\d*)', text)
     places = [(Path(file).name, line) for file, line in found if _is_users(file)]
-    return ("{}, line {}: ".format(*places[0]) if places else "") + cause[:300].rstrip(".:")
+    return ("{}, line {}: ".format(*places[0]) if places else "") + without_folders(cause)[:300].rstrip(".:")
 
 
 def describe(error: BaseException) -> str:
@@ -167,7 +170,9 @@ def describe(error: BaseException) -> str:
     hint = "; set an array's entries, as in slot.owner[:] = ..." if isinstance(error, FrozenInstanceError) else ""
     if isinstance(error, ValueError) and "read-only" in str(error):
         hint = f"; {_WHAT_IS_SETTABLE}"
-    return f"{where}{type(error).__name__}: {error}{hint}"
+    if isinstance(error, ModuleNotFoundError | FileNotFoundError):
+        hint = f"; {HOW_TO_DECLARE}"
+    return f"{where}{type(error).__name__}: {without_folders(str(error))}{hint}"
 
 
 def _replay(error: Exception, steps: list[Callable[[], Any]]) -> Exception:
@@ -185,11 +190,13 @@ def start_arguments(code: Code, declaration: Declaration, parameters: dict[str, 
     give_start_its_own_draws(slot)
     if not declaration.compile:
         prepare_auction(slot)
+    if code.digest:
+        generators.seed(code.digest, int(np.asarray(slot._cell.policy_key).flat[0]))
     if declaration.start is None:
         return [slot]
     arguments = copy.deepcopy(parameters)
     if "files" in inspect.signature(declaration.start).parameters:
-        arguments["files"] = {name: code.data_path(name) for name, _ in code.data}
+        arguments["files"] = code.data_paths(declaration.data)
     try:
         state = declaration.start(slot, **arguments)
     except UnpreparedError:
@@ -223,7 +230,7 @@ def guest_of(code: Code, declaration: Declaration, arguments: list[Any]) -> Gues
 @contextmanager
 def host(code: Code, parameters: dict[str, Any], setup: Setup) -> Iterator[Simulation]:
     """A failure is explained in terms of the first lane. The engine repeats a failed batch run by run."""
-    with ExitStack() as imports:
+    with generators.restored(of_python=False), ExitStack() as imports:
         declaration = imports.enter_context(opened(code))
         networks = setup.networks[: len(set(setup.replications))]
         hosting = start_host(setup.scenario, setup.cell, networks, declaration.auction)
@@ -245,12 +252,17 @@ def host(code: Code, parameters: dict[str, Any], setup: Setup) -> Iterator[Simul
             simulation.read_tables = read_tables
         except InputError as error:
             raise InputError(f"{code.origin}: {error}") from None
-        if declaration.compile and not (code.sources[1:] or code.helpers):
-            imports.close()  # it can import nothing more, so other threads may run theirs
-        try:
-            yield simulation
-        except (Exception, SystemExit) as error:
-            cause = error
-            if declaration.compile and isinstance(error, Exception):
-                cause = _replay(error, [decide, *filter(None, [learn])])
-            raise PolicyError(f"{code.origin}: in slot {slot.time}: {describe(cause)}") from None
+        # Compiled code imports and opens nothing, so the other threads of a Dask worker may run their policies.
+        is_exclusive = not declaration.compile or threading.current_thread() is threading.main_thread()
+        if not is_exclusive:
+            with generators.restored(of_python=False):
+                imports.close()
+        with generators.unshared(code.digest, len(networks), of_python=is_exclusive):
+            try:
+                yield simulation
+            except (Exception, SystemExit) as error:
+                cause = error
+                if declaration.compile and isinstance(error, Exception):
+                    with opened(code):
+                        cause = _replay(error, [decide, *filter(None, [learn])])
+                raise PolicyError(f"{code.origin}: in slot {slot.time}: {describe(cause)}") from None

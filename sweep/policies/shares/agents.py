@@ -8,6 +8,7 @@ import numpy as np
 
 from kernels.model.simulation import Simulation
 from sweep.policies.declaration import SharesDeclaration
+from sweep.policies.own import generators
 from sweep.policies.own.code import Code
 from sweep.policies.own.hosting import describe, start_arguments
 from sweep.policies.own.opening import opened
@@ -45,7 +46,8 @@ def host_agent(code: Code, parameters: dict[str, Any], setup: Setup) -> Iterator
             periods.begin(np.array([shares_of(action, (len(setup.scenario.slices),)) for action in actions]))
 
         simulation = _SteeredSimulation(setup, periods, agent.period, steer)
-        try:
-            yield simulation
-        except (Exception, SystemExit) as error:
-            raise PolicyError(f"{code.origin}: in slot {simulation.slot}: {describe(error)}") from None
+        with generators.unshared(code.digest, len(networks), of_python=True):
+            try:
+                yield simulation
+            except (Exception, SystemExit) as error:
+                raise PolicyError(f"{code.origin}: in slot {simulation.slot}: {describe(error)}") from None

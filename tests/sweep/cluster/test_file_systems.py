@@ -88,7 +88,7 @@ def test_cut_copies_of_a_policys_files_are_written_again(policy, monkeypatch):
     assert len(copies) == 3
     for file, content in copies.items():
         file.write_bytes(content[:-2])
-    monkeypatch.setattr(opening, "_opened", {})
+    monkeypatch.setattr(opening, "_loaded", {})
     with opening.opened(policy) as declaration:
         assert declaration.decide.__globals__["OWNER"] == 10
     assert {file: file.read_bytes() for file in copies} == copies

@@ -8,8 +8,6 @@ import sys
 import numpy as np
 import pytest
 
-import sweep
-from sweep.policies.own import pickling
 from sweep.policies.own.capture import from_object
 from sweep.policies.own.opening import opened
 from tests.support import simulate
@@ -44,6 +42,8 @@ KINDS = {
     "namedtuple": "PAIR = collections.namedtuple('Pair', 'a b')(KNOB, 0)\ndef pick(): return PAIR.a",
     "NamedTuple": "class Pair(typing.NamedTuple):\n    a: int = KNOB\ndef pick(): return Pair().a",
     "partial": "pick = functools.partial(lambda a, tags: a, KNOB, tags={'a', 'b', 'c'})",
+    "draws": "from random import random\nfrom numpy.random import rand\n"
+    "def pick(): return KNOB + int(random() * rand())",
     "cached": "@functools.cache\ndef pick(): return KNOB",
     "array": "TABLE = np.arange(6).reshape(2, 3).T * KNOB\ndef pick(): return TABLE[1, 0]",
     "njit": "N = KNOB\n@numba.njit\ndef inner(): return N\n@numba.njit\ndef pick(): return inner()",
@@ -135,11 +135,3 @@ def test_compiling_a_policy_leaves_its_digest_alone():
     before = from_object(script["mine"]).digest
     assert favoured(script["mine"]) == [3]
     assert from_object(script["mine"]).digest == before
-
-
-@pytest.mark.parametrize(
-    "place", ["kernels.view:Slot", "sweep.errors:InputError", "sweep.session:run", "sweep.policies.declaration:policy"]
-)
-def test_a_released_pickle_finds_the_public_names_that_have_moved(place):
-    module, name = place.split(":")
-    assert pickling.load(f"c{module}\n{name}\n.".encode()) is getattr(sweep, name)

@@ -91,6 +91,7 @@ def test_a_script_needs_no_main_guard_and_reuses_its_runs(tmp_path):
     ("body", "cause"),
     [
         ("slot.owner[0] = slot.ues", "an owner must be a UE's number"),
+        ("raise ValueError('see /home/Jo Ann/notes.txt, in Mbit/s')", "ValueError: see notes.txt, in Mbit/s"),
         ("slot.owner[0] = -2", "an owner must be a UE's number"),
         ("slot.power[0] = 3", "a power must be an index into fpc"),
         ("slot.owner[slot.time] = 0", "in slot 6: mine.py, line 4: IndexError: index 6 is out of bounds"),
@@ -102,7 +103,7 @@ def test_a_script_needs_no_main_guard_and_reuses_its_runs(tmp_path):
 def test_a_fault_while_running_names_the_file_and_the_cause(tmp_path, header, body, cause):
     result = run_source(tmp_path, body, header)
     assert (result.status == Status.FAILED).all()
-    assert result.cause[0, 0].item().startswith(f"{tmp_path}/mine.py: ")
+    assert result.cause[0, 0].item().startswith("mine.py: ")
     assert cause in result.cause[0, 0].item()
 
 

@@ -1,0 +1,90 @@
+"""Seeding the random generators that a policy may use beside `slot.random`, so that a run depends on its seed alone."""
+
+import copy
+import pickle
+import random
+import types
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from kernels.compiler import objects
+from kernels.compiler.objects import Generator
+from sweep.policies.declaration import Declaration
+
+_OF_PYTHON = (
+    Generator(np.random.seed, partial(np.random.get_state, legacy=False), np.random.set_state),
+    Generator(random.seed, random.getstate, random.setstate),
+)
+_own: dict[str, list[tuple[Any, float]]] = {}  # by digest: each generator, and a draw that stands for its own seed
+_drawing: set[str] = set()  # the digests of those that drew during a slot
+
+
+@contextmanager
+def restored(of_python: bool) -> Iterator[None]:
+    """The global generators are put back as they were. Numba has its own for each thread, and Python has not."""
+    saved = [(generator, generator.get_state()) for generator in (*_OF_PYTHON * of_python, *objects.generators())]
+    try:
+        yield
+    finally:
+        for generator, state in saved:
+            generator.set_state(state)
+
+
+@contextmanager
+def set_aside() -> Iterator[None]:
+    """Within this, the global generators start from a fixed seed, and `default_rng()` takes its seed from them."""
+    bits: Any = np.random.bit_generator
+    with restored(of_python=True):
+        seed("", 0)
+        entropy, bits.randbits = bits.randbits, random.getrandbits
+        try:
+            yield
+        finally:
+            bits.randbits = entropy
+
+
+def note_own(digest: str, declaration: Declaration, modules: Iterable[types.ModuleType]) -> None:
+    """A generator at the top of a file, or in a closure, would go on from one run to the next."""
+    values = [value for module in modules for value in vars(module).values()]
+    for step in (declaration.decide, declaration.start, declaration.learn):
+        values += getattr(step, "__globals__", getattr(step, "__dict__", {})).values()
+        values += [cell.cell_contents for cell in getattr(step, "__closure__", None) or ()]
+    kinds = (np.random.Generator, np.random.RandomState, random.Random)
+    found = {id(value): value for value in values if type(value) in kinds}
+    _own.setdefault(digest, []).extend((own, copy.deepcopy(own).random()) for own in found.values())
+
+
+def seed(digest: str, key: int) -> None:
+    """Each generator gets a stream of its own from the run's key."""
+    for number, generator in enumerate((*_OF_PYTHON, *objects.generators())):
+        generator.seed(random.Random(f"{key} {number}").getrandbits(32))
+    for own, first_draw in _own.get(digest, ()):
+        number = random.Random(f"{key} {first_draw}").getrandbits(32)
+        if isinstance(own, np.random.Generator):
+            own.bit_generator.state = type(own.bit_generator)(number).state
+        else:
+            own.seed(number)
+
+
+@contextmanager
+def unshared(digest: str, lanes: int, of_python: bool) -> Iterator[None]:
+    """Lanes would take turns at one stream. So a batch that draws fails, and the engine repeats it run by run."""
+
+    def states() -> bytes:
+        own = [copy.deepcopy(own).random() for own, _ in _own.get(digest, ()) if of_python]
+        return pickle.dumps([own, *(each.get_state() for each in (*_OF_PYTHON * of_python, *objects.generators()))])
+
+    if not digest or lanes == 1:
+        yield
+        return
+    if digest not in _drawing:
+        before = states()
+        yield
+        if states() == before:
+            return
+    _drawing.add(digest)
+    raise RuntimeError("a policy that draws from a global generator cannot run in lanes")
