@@ -14,7 +14,8 @@ from kernels.compiler import cache as compile_cache
 from sweep.policies.own.ownership import is_installed
 
 _COMPILED = (f".{sys.implementation.cache_tag}.pyc", ".nbi", ".nbc")
-_ONLOOKERS = ("linecache", "pdb")  # they read files to show them
+# They read files to show or compile them, or look through `sys.path` for packages.
+_ONLOOKERS = ("linecache", "pdb", "numba.", "importlib.metadata", "importlib_metadata")
 
 _thread = threading.local()
 
@@ -59,7 +60,7 @@ def _is_for_the_policy(frame: types.FrameType | None) -> bool:
     """A library may read its settings while it is imported, or write modules and import them."""
     while frame and is_installed(frame.f_code.co_filename):
         module = frame.f_globals.get("__name__", "")
-        if module in _ONLOOKERS or frame.f_code.co_name == "<module>":
+        if module.startswith(_ONLOOKERS) or frame.f_code.co_name == "<module>":
             return False
         frame = None if module.startswith("sweep.") else frame.f_back
     return True

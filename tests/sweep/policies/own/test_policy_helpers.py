@@ -277,6 +277,16 @@ def test_a_plan_refuses_an_original_that_has_changed(tmp_path):
         favoured_by(code)
 
 
+def test_a_worker_needs_none_of_the_originals(tmp_path):
+    put_rule(tmp_path / "study/rule.py", 1)
+    line = "import importlib.metadata as packages; packages.entry_points()  # as Numba does, all along sys.path"
+    policy = put_policy(path := tmp_path / "study/mine.py", line, lazily=True)
+    put(path, "import rule\n" + path.read_text())
+    code = from_file(policy, tmp_path)
+    shutil.rmtree(tmp_path / "study")
+    assert favoured_by(code) == [1]
+
+
 def test_a_policy_may_keep_a_log_and_read_what_it_wrote(tmp_path):
     line = "log = Path(LOG); log.write_text('3'); print(file=open(LOG, 'a')); return {'ue': int(log.read_text())}"
     assert favoured(put_policy(tmp_path / "mine.py", line.replace("LOG", repr(str(tmp_path / "log"))), True)) == [3]
