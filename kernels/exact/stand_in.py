@@ -37,11 +37,14 @@ def _slots_of_a_trace(source: SourceRecipe, most: int) -> np.ndarray:
     slots = trace["loop_seconds"] / trace["seconds_a_slot"]
     if slots < _LEAST_SLOTS_COUNTED:
         return _neighbouring_counts(source.mean, most)
-    last_events = np.flatnonzero(np.diff(np.floor(trace["seconds"] / trace["seconds_a_slot"]), append=np.inf))
+    slot_of_event = np.floor(trace["seconds"] / trace["seconds_a_slot"])
+    last_events = np.flatnonzero(np.diff(slot_of_event, append=np.inf))
+    window = source.window or slots
+    plays = np.ceil((window - slot_of_event[last_events]) / slots)
     sizes = trace["bytes_so_far"]
     so_far = last_events + 1 if sizes is None else np.floor(sizes[last_events] / trace["packet_bytes"])
-    often = np.bincount(np.minimum(np.diff(so_far, prepend=0), most).astype(int)).astype(float)
-    often[0] += max(slots - len(last_events), 0.0)
+    often = np.bincount(np.minimum(np.diff(so_far, prepend=0), most).astype(int), plays)
+    often[0] += max(window - plays.sum(), 0.0)
     return often / math.fsum(often)
 
 

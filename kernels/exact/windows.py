@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from kernels.model.network import Keys, Network
-from kernels.model.recipes import SourceRecipe
+from kernels.model.recipes import Recipe, SourceRecipe
 from kernels.model.transmission import FORGIVEN
 
 
@@ -37,7 +37,7 @@ def _of_trace(
     packet_bytes: float,
     aligned: bool,
 ) -> np.ndarray:
-    second = (slot - FORGIVEN) * seconds_a_slot + (0 if aligned else loop_seconds) * start
+    second = (slot + FORGIVEN) * seconds_a_slot + (0 if aligned else loop_seconds) * start
     loops = np.floor(second / loop_seconds)
     played = np.searchsorted(seconds, second - loops * loop_seconds)
     if bytes_so_far is None:
@@ -49,7 +49,7 @@ def _of_trace(
 def _of_period(
     start: np.ndarray, slot: np.ndarray, period: float, jitter: float, count: int, aligned: bool
 ) -> np.ndarray:
-    time = slot - FORGIVEN - (0 if aligned else period) * start
+    time = slot + FORGIVEN - (0 if aligned else period) * start
     certain = np.ceil((time - jitter) / period)
     if not jitter:
         return count * certain
@@ -65,6 +65,10 @@ _BEFORE: dict[str, Callable[..., np.ndarray]] = {"profile": _of_profile, "trace"
 
 def _model(process_module: str) -> str:
     return process_module.rpartition(".")[2]
+
+
+def brought_before(process: Recipe, start: np.ndarray, slot: np.ndarray) -> np.ndarray:
+    return _BEFORE[_model(process.module)](start, slot, **process.arguments)
 
 
 def follows_the_clock(source: SourceRecipe) -> bool:
@@ -88,8 +92,8 @@ def means_between(network: Network, kind: str, run: Keys, cuts: np.ndarray) -> n
     means = []
     for index, source in enumerate(getattr(network, kind)):
         ues = range(*np.searchsorted(network.slice_of, [index, index + 1]))
-        if source.process and (before := _BEFORE.get(_model(source.process.module))):
-            totals = before(run.further(f"{kind}-start", ues) / 2.0**64, cuts[:, None], **source.process.arguments)
+        if source.process and _model(source.process.module) in _BEFORE:
+            totals = brought_before(source.process, run.further(f"{kind}-start", ues) / 2.0**64, cuts[:, None])
             means.append(np.diff(totals, axis=0) / np.diff(cuts)[:, None])
         else:
             means.append(np.full((len(cuts) - 1, len(ues)), source.mean))

@@ -26,6 +26,7 @@ class SourceRecipe(NamedTuple):
     mean: float  # of both together, for one UE in one slot
     pmf: np.ndarray = np.ones(1)  # [a] the chance of a packets or units, drawn anew in each slot
     process: Recipe | None = None
+    window: int | None = None  # the measured slots that `mean` is taken over, if it is not that of the long run
 
     @property
     def has_phases(self) -> bool:

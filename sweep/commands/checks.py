@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from sweep.commands.played import refuse_silent_runs
 from sweep.engine.costs import cell_bytes, task_bytes
 from sweep.engine.demand import wants_bound
 from sweep.measurements.variables import Status
@@ -43,6 +44,7 @@ def check_limits(sweep: Sweep) -> None:
                     + ("" if task.is_policy else ", or set bound = false")
                 )
     check_learnt(sweep)
+    refuse_silent_runs(sweep)
     for label, policy in zip(sweep.policies, sweep.points[0].policies, strict=True):
         if (
             not fits_somewhere[label]

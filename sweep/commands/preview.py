@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from sweep.commands.played import Played, played_by, played_in
 from sweep.engine.backends import InProcess, usable_cores
 from sweep.engine.demand import demands_of, missing_jobs, workloads_of
 from sweep.engine.progress import Reporter, duration
@@ -13,9 +14,9 @@ from sweep.model.coverage import share_that_never_sends
 from sweep.model.link import LinkBudget
 from sweep.model.placement import farthest_m
 from sweep.model.scenario import MAINS, Radio, Slice
-from sweep.model.source_keys import Profile, Trace
-from sweep.model.traffic import harvest_of, offered_mbps, traffic_of
-from sweep.spec.definition import Sweep
+from sweep.model.source_keys import Trace
+from sweep.model.traffic import harvest_of, offered_mbps
+from sweep.spec.definition import Point, RunSettings, Sweep
 from sweep.spec.learnt import learnt_size
 from sweep.spec.sizes import result_size
 from sweep.store.runs import Store
@@ -49,12 +50,18 @@ def _cost_row(name: str, sweeps: Sequence[Sweep]) -> list[str]:
     return [name, f"{runs:,}", f"{bounds:,}", duration(seconds), duration(here), f"{megabytes:,.1f} MB"]
 
 
-def _link_values(radio: Radio, each: Slice) -> tuple[float, ...]:
+def _link_values(settings: RunSettings, name: str, radio: Radio, each: Slice) -> tuple[float, ...]:
     edge = LinkBudget.at_edge(radio, each)
     snr, packets, slot_energy = edge.mean_snr(edge.power_dbm())[0, -1], edge.packets()[0], edge.slot_energy()[0]
     link = (farthest_m(radio, each), 10 * math.log10(snr), packets[:, -1].mean(), slot_energy[-1])
-    energy = (math.inf, math.inf) if each.is_on_mains else (harvest_of(radio, each).mean, each.battery)
-    return (each.ues, offered_mbps(radio, each), *link, *energy, round(100 * share_that_never_sends(radio, each), 1))
+    offered, harvest = offered_mbps(radio, each), harvest_of(radio, each).mean
+    for played in played_by(settings, radio, name, each):  # which knows where the UEs start
+        if played.kind == "traffic":
+            offered = each.ues * played.mean * each.packet_kbit / radio.slot_ms
+        else:
+            harvest = played.mean
+    energy = (math.inf, math.inf) if each.is_on_mains else (harvest, each.battery)
+    return (each.ues, offered, *link, *energy, round(100 * share_that_never_sends(radio, each), 1))
 
 
 def _rough(value: float) -> str:
@@ -64,36 +71,37 @@ def _rough(value: float) -> str:
 def _link_rows(sweep: Sweep) -> Iterator[list[str]]:
     for index, name in enumerate(sweep.slices):
         pairs = {(id(s.radio), id(s.slices[index])): (s.radio, s.slices[index]) for _, s, _ in sweep.points}
-        values = np.array([_link_values(*pair) for pair in pairs.values()])
+        values = np.array([_link_values(sweep.settings, name, *pair) for pair in pairs.values()])
         ranges = (dict.fromkeys(_rough(end) for end in (column.min(), column.max())) for column in values.T)
         yield [sweep.name, name, *(" to ".join(ends) for ends in ranges)]
 
 
-def _file_rows(sweep: Sweep) -> Iterator[tuple[str, ...]]:
-    for point in sweep.points:
-        for name, each in point.scenario.items():
-            for source in (each.traffic, each.harvest):
-                if isinstance(source, Trace):
-                    events = source.events
-                    per_second = events.packets_a_loop(each.packet_kbit) / events.loop_seconds
-                    load = f"{1e3 * per_second * each.packet_kbit:,.0f} bit/s, or {per_second:,.5g} packets/s"
-                    yield name, source.file, f"{len(events.seconds):,}", f"{events.seconds[-1]:,.9g}", load
-                elif isinstance(source, Profile) and source.file:
-                    rows, is_traffic = len(source.shape.factors), source is each.traffic
-                    mean = (traffic_of if is_traffic else harvest_of)(point.scenario.radio, each).mean
-                    unit = "packets" if is_traffic else "units"
-                    load = f"{mean:.5g} {unit}/slot, and {source.shape.peak:.3g} times that at the peak"
-                    yield name, source.file, f"{rows:,}", f"{rows * source.interval_ms / 1e3:,.9g}", load
+def _recording_row(point: Point, played: Played) -> list[str]:
+    source, kbit = played.source, dict(point.scenario.items())[played.slice_name].packet_kbit
+    if isinstance(source, Trace):
+        rows, span = len(source.events.seconds), source.events.seconds[-1]
+        per_second = source.events.packets_a_loop(kbit) / source.events.loop_seconds
+        load = f"{1e3 * per_second * kbit:,.0f} bit/s, or {per_second:,.5g} packets/s"
+    else:
+        rows, span = len(source.shape.factors), played.loop_seconds
+        peak = source.shape.peak / source.shape.mean
+        load = f"{played.loop_mean:.5g} {played.unit}, and {peak:.3g} times that at the peak"
+    in_a_run = f"{played.mean:.5g} {played.unit} in {played.seconds / played.loop_seconds:.3g} loops"
+    return [played.slice_name, source.file or f"{played.kind}.values", f"{rows:,}", f"{span:,.9g}", load, in_a_run]
 
 
-def _file_tables(sweeps: Sequence[Sweep]) -> list[Table]:
-    first_of_each = {row[:2]: row for sweep in reversed(sweeps) for row in reversed(list(_file_rows(sweep)))}
-    rows = sorted(map(list, first_of_each.values()))
-    header, note = (
-        ["slice", "file", "rows", "span s", "mean load of a UE"],
-        "A trace is taken in its loop, before any speedup.",
+def _recording_tables(sweeps: Sequence[Sweep]) -> list[Table]:
+    rows: dict[tuple[object, ...], list[str]] = {}
+    for sweep in sweeps:
+        for number, played in played_in(sweep):
+            key = (played.slice_name, played.kind, played.source.reading, played.seconds)
+            rows.setdefault(key, _recording_row(sweep.points[number], played))
+    header = ["slice", "from", "rows", "span s", "mean of a UE in a loop", "mean in the measured slots"]
+    note = "Each is given at the first point that plays it. A trace's span and its loop's mean are before any speedup."
+    table = Table(
+        "Profiles and traces", header, sorted(rows.values()), [False, False, True, True, False, False], [note]
     )
-    return [Table("Files", header, rows, [False, False, True, True, False], [note])] if rows else []
+    return [table] if rows else []
 
 
 def preview(sweeps: Sequence[Sweep]) -> list[Table]:
@@ -108,7 +116,7 @@ def preview(sweeps: Sequence[Sweep]) -> list[Table]:
         "A UE never sends if no packet fits its best slot. Ranges span the sweep's points.",
     ]
     return [
-        *_file_tables(sweeps),
+        *_recording_tables(sweeps),
         Table(
             "Slices",
             ["sweep", "slice", *_LINK_COLUMNS],

@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from sweep.commands.played import partial_loops
 from sweep.model import coverage
 from sweep.model.defaults import PHONE_DBM
 from sweep.model.limits import deadline_slots, delay_budget
@@ -162,4 +163,10 @@ def _find_warnings(sweep: Sweep) -> list[str]:
             if (label, "refusal") not in found and (refusal := task.refusal(point.scenario)):
                 where = sweep.describe(point.number)
                 found[label, "refusal"] = f"{where}: {label} is {refusal.status.text}, and is skipped: {refusal.cause}"
-    return [*found.values(), *_small_shares(sweep), *_wrong_forecasts(sweep), *_moved_ues(sweep)]
+    return [
+        *found.values(),
+        *partial_loops(sweep),
+        *_small_shares(sweep),
+        *_wrong_forecasts(sweep),
+        *_moved_ues(sweep),
+    ]

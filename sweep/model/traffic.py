@@ -8,6 +8,7 @@ import numpy as np
 
 from kernels.model.network import mean_of, shift_of
 from kernels.model.recipes import Recipe, SourceRecipe
+from sweep.model.quantities import FORGIVEN
 from sweep.model.scenario import Radio, Slice
 from sweep.model.source_keys import OnOff, Periodic, Profile, Trace, Traffic
 
@@ -65,15 +66,48 @@ def _source(
     return SourceRecipe(mean, process=Recipe(f"kernels.model.sources.{module}", arguments))
 
 
+def long_run_source(radio: Radio, each: Slice, kind: str) -> SourceRecipe:
+    """Its "traffic" or its "harvest", with the mean of a whole loop."""
+    if kind == "traffic":
+        return _source(radio, each, each.traffic, each.arrival_rate, each.arrival_pmf, each.arrival_probability)
+    return _source(radio, each, each.harvest, each.energy_rate, each.energy_pmf, 1.0)
+
+
+def loop_slots(radio: Radio, source: Profile | Trace) -> float:
+    if isinstance(source, Profile):
+        return len(source.shape.factors) * source.interval_ms / radio.slot_ms
+    return 1e3 * source.events.loop_seconds / source.speedup / radio.slot_ms
+
+
+def mean_over(source: SourceRecipe, slots: int, starts: np.ndarray) -> float:
+    """What a profile or a trace brings in a measured slot, to UEs that start at these shares of its loop."""
+    from kernels.exact.windows import brought_before  # it loads Numba
+
+    assert source.process
+    first, last = brought_before(source.process, starts, np.array([[0], [slots]]))
+    mean = math.fsum((last - first).tolist()) / len(starts) / slots
+    return mean if mean > FORGIVEN * source.mean else 0.0  # less is rounding
+
+
+def _as_played(radio: Radio, keys: Traffic, source: SourceRecipe) -> SourceRecipe:
+    """A UE that starts anywhere in a loop can expect the loop's mean. An aligned one gets that of the part it plays."""
+    if (keys.model != "profile" and keys.model != "trace") or not keys.aligned or not (slots := keys.measured_slots):
+        return source
+    loops = slots / loop_slots(radio, keys)
+    if math.isclose(loops, round(loops)):
+        return source
+    return source._replace(mean=mean_over(source, slots, np.zeros(1)), window=slots)
+
+
 def traffic_of(radio: Radio, each: Slice) -> SourceRecipe:
-    return _source(radio, each, each.traffic, each.arrival_rate, each.arrival_pmf, each.arrival_probability)
+    return _as_played(radio, each.traffic, long_run_source(radio, each, "traffic"))
 
 
 def harvest_of(radio: Radio, each: Slice) -> SourceRecipe:
     """Nothing on mains, where the slot loop makes good whatever is spent."""
     if each.is_on_mains:
         return SourceRecipe(0.0)
-    return _source(radio, each, each.harvest, each.energy_rate, each.energy_pmf, 1.0)
+    return _as_played(radio, each.harvest, long_run_source(radio, each, "harvest"))
 
 
 def _is_poisson(each: Slice) -> bool:
@@ -82,7 +116,7 @@ def _is_poisson(each: Slice) -> bool:
 
 
 def offered_mbps(radio: Radio, each: Slice) -> float:
-    """By all its UEs together, in the long run."""
+    """By all its UEs together."""
     mean = each.arrival_rate * each.arrival_probability if _is_poisson(each) else traffic_of(radio, each).mean
     return each.ues * mean * each.packet_kbit / radio.slot_ms
 

@@ -136,7 +136,7 @@ class Sweep:
         """The radio, the slices and the policies."""
         targets = list(self.columns)
         return [
-            *(PartPiece(part, targets, self.files) for part in self.parts.values()),
+            *(PartPiece(part, targets, self.files, self.settings.slots) for part in self.parts.values()),
             *(PolicyPiece(label, policy, targets) for label, policy in self.policies.items()),
         ]
 

@@ -61,8 +61,8 @@ class PartPiece(Piece):
     keys that rule out no others is a copy of that one, and only how its keys go together is checked again.
     """
 
-    def __init__(self, part: Part, targets: Sequence[Target], files: DataFiles) -> None:
-        self._part, self._files = part, files
+    def __init__(self, part: Part, targets: Sequence[Target], files: DataFiles, slots: int) -> None:
+        self._part, self._files, self._slots = part, files, slots
         self._originals: dict[tuple[Any, ...], tuple[Radio | Slice, dict[str, int]]] = {}
         super().__init__(targets)
         self._in_table = ["." in target.key or target.is_fpc for target in self._targets]
@@ -86,5 +86,7 @@ class PartPiece(Piece):
             parsed = Radio.parse(keys, "scenario")
         else:
             parsed = parse_slice(name, keys, f"scenario.slices.{name}", self._files)
+            for source in parsed.recorded().values():
+                source.measure(self._slots)
         self._originals[kind] = parsed, {each.key: at for at, each in enumerate(self._targets) if each.key in keys}
         return parsed

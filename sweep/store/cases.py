@@ -21,6 +21,8 @@ def _key(scenario: Scenario, task: Task, settings: RunSettings) -> str:
         fields: tuple = (*common, settings.warmup, settings.slots, settings.seed, task.identity(numerics.REVISION))
     else:  # it has no slots, and the seed only places its UEs
         fields = (*common, task.identity(numerics.REVISION), scenario.is_placed or settings.seed)
+        if any(source.aligned for part in scenario.slices for source in part.recorded().values()):
+            fields += (settings.slots,)  # but it goes by the mean of what they play
     return hashlib.blake2b(repr(fields).encode(), digest_size=16).hexdigest()
 
 

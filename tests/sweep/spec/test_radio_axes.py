@@ -43,6 +43,9 @@ def reloaded(loaded):
 
 def assert_points(loaded, scenarios):
     expected = [parse_scenario(each) for each in scenarios]
+    for scenario in expected:
+        for source in (source for part in scenario.slices for source in part.recorded().values()):
+            source.measure(loaded.settings.slots)
     assert [point.scenario for point in loaded.points] == expected
     assert digests(reloaded(loaded)) == [each.digest() for each in expected]
     assert len(set(digests(loaded))) == len({repr(each) for each in scenarios})
