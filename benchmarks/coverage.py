@@ -24,7 +24,11 @@ _CELLS: dict[str, dict[str, Any]] = {
     "drawn places": {"arrival_rate": 0.5, "energy_rate": 0.3},
     "on-off traffic": {"arrival_rate": 0.25, "traffic": {"model": "on-off", "on_ms": 50, "off_ms": 150}},
     "heavy load": {"arrival_rate": 3},
+    "rare weak places": {"packet_kbit": 1.5, "baseline_power_dbm": -100, "battery": "mains", "arrival_rate": 0.1},
 }
+_CELLS["rare weak places"] |= {"bler": 1e-3, "deadline_ms": 4}
+_MACRO = {"subchannels": 24, "subchannel_bandwidth_mhz": 0.36, "slot_ms": 0.5, "noise_dbm": -113, "radius_m": 250}
+_RADIOS = {"rare weak places": _MACRO | {"fpc": [1], "path_loss": "uma", "link": "nr"}}
 _RUN = {"replications": 4096, "warmup": 200, "slots": 2000, "bound": False, "record": ["tail"]}
 
 
@@ -90,12 +94,16 @@ def as_short_sweeps(result: xr.Dataset, runs: int) -> xr.Dataset:
     return groups.drop_vars("replication").rename(run="replication")
 
 
+def _scenario(name: str) -> dict[str, Any]:
+    return _RADIOS.get(name, {"subchannels": 2}) | {"slices": {"robots": _SLICE | _CELLS[name]}}
+
+
 def simulated() -> None:
     sweeps = {
-        f"cell{number}": _RUN | {"policies": ["random", "round-robin"], "scenario": {"slices": {"robots": keys}}}
-        for number, keys in enumerate(_CELLS.values())
+        f"cell{number}": _RUN | {"policies": ["random", "round-robin"], "scenario": _scenario(name)}
+        for number, name in enumerate(_CELLS)
     }
-    document = {"scenario": {"subchannels": 2, "slices": {"robots": _SLICE}}, "sweeps": sweeps}
+    document = {"sweeps": sweeps}
     results = sweep.run(document, out="results/coverage", workers=0, figures=False, quiet=True)
     headings = ["Drops", "Their difference", "99th percentile", "Its difference"]
     _print_row(["Cell", "Drop probability", "Replications", "Mean drops", *headings])

@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
+from sweep.analysis.allowances import DROP_MEASURES, Fields, cut_off_delay, widened
 from sweep.analysis.terms import terms
 from sweep.measurements import rare_events
 from sweep.measurements.catalog import ESTIMATES
 from sweep.measurements.extras.tail import PERCENTILES
 from sweep.measurements.intervals import binomial_interval, half_width, ratio_and_influence
 
-Fields = dict[str, xr.DataArray]
 PERCENTILE = "delay_percentile"
 _RUNS = "replication"
 _YES_OR_NO = ("delay_met", "rate_met", "drop_met")
@@ -56,7 +56,8 @@ def ends(dataset: xr.Dataset, y: str) -> Fields:
     """With the `count` of the replications behind them."""
     variable = ESTIMATES[y].variable
     if y == PERCENTILE:
-        return _of_histograms(rare_events.percentile_interval, dataset)
+        found = _of_histograms(rare_events.percentile_interval, dataset)
+        return found | {"high": found["high"] + cut_off_delay(dataset)}
     if variable.pooled:
         mean, count = variable.pooled(dataset), dataset["weighted_rate"].notnull().sum(_RUNS)
         return {"mean": mean, "low": mean * np.nan, "high": mean * np.nan, "count": count}
@@ -66,6 +67,7 @@ def ends(dataset: xr.Dataset, y: str) -> Fields:
         low, high = binomial_interval(top.sum(_RUNS), count.where(count > 1))
     elif is_probability(y):
         found = _of_counts(rare_events.share_interval, dataset["policy_is_exact"], top, bottom)
+        found = widened(dataset, found) if y in DROP_MEASURES else found
         low, high = (found[end].where((count > 1) | (mean == 0)) for end in ("low", "high"))
     else:
         margin = half_width(influence, count)

@@ -55,7 +55,7 @@ def summarize(result: Result, y: str = "weighted_rate", sel: Mapping[str, Any] |
     behind them. Its `met` is the share of replications that met all limits. One replication gives no interval.
     A probability of which no event was seen has a `mean` of 0, and `high` is its upper limit.
 
-    A `max_drop` is judged on all replications together. If they miss it, `met` is 0. If they have too few packets to
+    A `max_drop` is judged on all replications together. If they miss it, `met` is 0. If they cannot
     tell, and meet all other limits, `met` is NaN. It is also NaN where there is no limit to meet, and a further field,
     "no limit", then marks those points.
 

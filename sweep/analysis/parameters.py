@@ -98,6 +98,8 @@ def _following(dataset: xr.Dataset, parts: Mapping[str | None, Part], columns: C
     following = following_defaults(parts, columns)
     if dataset.attrs["numerics_version"] < 3:  # it wrote out its noise and its fading, and had no other such default
         following = {"power": ["once"]}
+    if "levels_used" in dataset.data_vars:
+        following["fading_levels"] = sorted(set(dataset["levels_used"].values.ravel().tolist()))
     if (caps := following.pop("max_power_dbm", [None])) != [None]:
         following["max_power_dbm"] = [cap or NONE for cap in caps]
     if (links := list(parts[None].values_of("link.model", columns))) != ["shannon"]:

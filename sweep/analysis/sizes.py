@@ -9,6 +9,7 @@ import xarray as xr
 
 from sweep.analysis.selection import label_text, select
 from sweep.analysis.tables import tidy
+from sweep.analysis.verdicts import advice_on
 from sweep.support.errors import InputError
 from sweep.support.table import Table
 
@@ -49,6 +50,7 @@ def _notes(sizes: xr.Dataset) -> list[str]:
             f"At each answer all {runs} replications met the delay and rate limits, so with 95% confidence a run meets "
             f"them at least {100 * 0.05 ** (1 / runs):.0f}% of the time."
         )
+    notes += advice_on(sizes["cause"].values.ravel())
     return notes + [f"{text}." for text in facts["skipped"].splitlines()]
 
 

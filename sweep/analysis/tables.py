@@ -19,7 +19,18 @@ from sweep.analysis.numbers import SMALL, estimate_text, interval_notes, probabi
 from sweep.analysis.selection import coordinate, has_bound, has_whole_slices, label_text, select, select_but
 from sweep.analysis.terms import terms
 from sweep.analysis.tuning import BEST_SETTING, best_setting_notes
-from sweep.analysis.verdicts import MET, MISSED, NO_LIMIT, UNDECIDED, UNLIMITED, can_pool_drops, judged, pooled_drops
+from sweep.analysis.verdicts import (
+    MET,
+    MISSED,
+    NO_LIMIT,
+    UNDECIDED,
+    UNLIMITED,
+    advice_on,
+    can_pool_drops,
+    judged,
+    pooled_drops,
+    widening_notes,
+)
 from sweep.measurements.variables import Status
 from sweep.results.netcdf import open_result
 from sweep.support.errors import InputError
@@ -62,7 +73,7 @@ def _verdict(share: float, impossible: int, has_no_limit: bool, unlimited: str, 
     if has_no_limit:
         return NO_LIMIT
     proof = f"; impossible in {impossible}" if impossible else ""
-    doubt = f"; too few packets of {undecided}" if undecided else ""
+    doubt = f"; {undecided}" if undecided else ""
     if math.isnan(share):
         return f"{doubt}{proof}".removeprefix("; ") or "–"
     if share == 1:
@@ -213,7 +224,8 @@ def _table(title: str, summary: xr.Dataset, columns: dict[str, Any], notes: list
 def _verdict_notes(dataset: xr.Dataset) -> list[str]:
     """For a dataset that is `judged`."""
     notes = [NO_LIMIT_NOTE] if dataset[NO_LIMIT].any() else []
-    return notes + ([_MAX_DROP_NOTE] if can_pool_drops(dataset) and not dataset[NO_LIMIT].all() else [])
+    notes += [_MAX_DROP_NOTE] if can_pool_drops(dataset) and not dataset[NO_LIMIT].all() else []
+    return notes + advice_on(dataset[UNDECIDED].values.ravel())
 
 
 def summary_table(
@@ -261,7 +273,8 @@ def summary_table(
     else:
         summary = summary.assign(impossible=(dataset["bound_status"] == Status.INFEASIBLE).sum("replication"))
         columns["limits proved impossible"] = lambda row: str(row["impossible"] or "")
-    notes += best_setting_notes(dataset, summaries[0])
+    notes += [note for y in ys for note in widening_notes(dataset, y)]
+    notes = list(dict.fromkeys(notes)) + best_setting_notes(dataset, summaries[0])
     if x:
         summary = summary.transpose(..., coordinate(summary, "x", x).dims[0])
     return _table(dataset.attrs["title"], summary, columns, notes)
@@ -278,7 +291,7 @@ def summary_line(dataset: xr.Dataset) -> str:
     if no_limit := int(dataset[NO_LIMIT].broadcast_like(met).sum()):
         line += f" and {no_limit:,} have no limit"
     if undecided := np.count_nonzero(dataset[UNDECIDED].where(met.isnull(), "").values):
-        line += f" and {undecided:,} have too few packets to tell"
+        line += f" and {undecided:,} leave a max_drop undecided"
     drops = _drop_probability(dataset).fillna(0)
     by_slice = drops.max([name for name in drops.dims if name != "slice"])
     if not by_slice.any():

@@ -5,13 +5,14 @@ Each replication must meet the delay limits and `min_rate_mbps`. One replication
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.ends import probability_ends
+from sweep.analysis.allowances import DROP_MEASURES, Fields, allowances, cut_off_delay, widened
+from sweep.analysis.ends import PERCENTILE, probability_ends
 from sweep.analysis.selection import has_whole_slices, select, select_but
 from sweep.measurements.variables import Status
 from sweep.results.measures import is_over
@@ -20,8 +21,18 @@ from sweep.results.measures import is_over
 MET = "share met"
 """The share of the replications that met all limits; NaN with no limit, or if only an undecided one is left."""
 MISSED = {"delay": "missed delay", "rate": "missed rate", "drops": "missed drops"}
-UNDECIDED = "too few packets"
-"""Like those of `MISSED`, it holds the names of the slices as text."""
+"""Each holds the names of the slices as text."""
+UNDECIDED = "undecided drops"
+"""As text, one of `DOUBTS` with the names of its slices, or several."""
+PACKETS, LEVELS, PLACEMENTS = "too few packets of", "too few fading_levels for", "too few placements of"
+DOUBTS = {
+    PACKETS: "Too few packets: add slots, or replications if they differ much.",
+    LEVELS: "Too few fading_levels: they cut off deep fades, which the interval allows for. Raise fading_levels, or "
+    "leave it out.",
+    PLACEMENTS: "Too few placements: weaker places than those drawn may drop packets, which the upper limit allows "
+    "for. Add replications, improve the coverage, or fix the UEs' places and shadowing.",
+}
+"""Why drops are not shown to be within a limit, and what to do."""
 NO_LIMIT, UNLIMITED = "no limit", "slices with no limit"
 """Each [axes]: whether there is nothing to meet, and the names of the slices that set no limit."""
 
@@ -38,20 +49,51 @@ def can_pool_drops(dataset: xr.Dataset) -> bool:
     return has_counts and has_limit(dataset, "drop_limit") and has_whole_slices(dataset)
 
 
-def pooled_drops(dataset: xr.Dataset) -> xr.Dataset:
-    """[axes, policy, slice] the drop probability's `mean`, and the `low` and `high` that judge a `max_drop`.
-
-    What is solved is judged by its mean.
-    """
+def _counted_drops(dataset: xr.Dataset) -> Fields:
+    """By the runs alone. What is solved is judged by its mean."""
     found, is_sampled = probability_ends(dataset, "drop_probability"), dataset["policy_is_exact"] == 0
-    return xr.Dataset({name: each.where(is_sampled, found["mean"]) for name, each in found.items()})
+    return {name: end.where(is_sampled, found["mean"]) for name, end in found.items()}
+
+
+def pooled_drops(dataset: xr.Dataset) -> xr.Dataset:
+    """[axes, policy, slice] the drop probability's `mean`, and the `low` and `high` that judge a `max_drop`."""
+    return xr.Dataset(widened(dataset, _counted_drops(dataset)))
 
 
 def drops_fail(dataset: xr.Dataset) -> xr.Dataset:
     """[axes, policy, slice] whether `mean`, `low` and `high` are over the limit. With no limit or traffic, none is."""
-    fails = is_over(pooled_drops(dataset), dataset["drop_limit"])
+    drops = pooled_drops(dataset)
     # The flags of an exact optimum allow for its solver's rounding.
-    return fails & ((dataset["policy_is_exact"] == 0) | _failed_runs(dataset, "drop_met").any(_RUNS))
+    is_sampled = dataset["policy_is_exact"] == 0
+    can_fail = is_sampled | _failed_runs(dataset, "drop_met").any(_RUNS) | (drops > drops["mean"])
+    return is_over(drops, dataset["drop_limit"]) & can_fail
+
+
+def doubts(dataset: xr.Dataset, limit: xr.DataArray) -> Fields:
+    """[axes, policy, slice] for each of `DOUBTS`, whether it is why the drops are not shown to be within a limit."""
+    counted = _counted_drops(dataset)
+    cut_off, undrawn = allowances(dataset, counted["high"]).values()
+    is_clear = ~is_over(counted["high"], limit)
+    levels = (cut_off > limit) | ((cut_off != 0) & (is_clear | is_over(counted["low"], limit)))
+    placements = ~levels & ((undrawn > limit) | ((undrawn > 0) & is_clear))
+    return dict(zip(DOUBTS, (~levels & ~placements, levels, placements), strict=True))
+
+
+def advice_on(texts: Iterable[str]) -> list[str]:
+    """On those of `DOUBTS` that these verdicts name."""
+    distinct = set(texts)
+    return [advice for doubt, advice in DOUBTS.items() if any(doubt in text for text in distinct)]
+
+
+def widening_notes(dataset: xr.Dataset, y: str) -> list[str]:
+    """Explains an interval of this measure that is much wider than the runs alone would make it."""
+    if y == PERCENTILE:
+        return [DOUBTS[LEVELS]] if cut_off_delay(dataset).any() else []
+    if y not in DROP_MEASURES:
+        return []
+    high = probability_ends(dataset, y)["high"]
+    found = zip((LEVELS, PLACEMENTS), allowances(dataset, high).values(), strict=True)
+    return [DOUBTS[doubt] for doubt, allowance in found if (abs(allowance) > high / 10).any()]
 
 
 def _failed_runs(dataset: xr.Dataset, name: str) -> xr.DataArray:
@@ -118,12 +160,17 @@ def judged(result: xr.Dataset, sel: Mapping[str, Any] | None) -> xr.Dataset:
         return select(result, sel)
     dataset = select_but(result, sel, "slice", "ue", "ue_slice")
     missed = {kind: _failed_runs(dataset, name).any(_RUNS) for kind, name in _PER_RUN.items()}
-    share, undecided = _share_but_for_drops(dataset), xr.zeros_like(missed["drops"])
+    share, undecided = _share_but_for_drops(dataset), _slice_names(xr.zeros_like(missed["drops"]))
     if can_pool_drops(dataset):
         fails = drops_fail(dataset)
-        missed["drops"], undecided = fails["low"], fails["high"] & ~fails["low"]
+        missed["drops"], is_open = fails["low"], fails["high"] & ~fails["low"]
+        for doubt, flags in doubts(dataset, dataset["drop_limit"]).items() if is_open.any() else ():
+            names = _slice_names(flags & is_open)
+            undecided = undecided.where(
+                names == "", undecided.where(undecided == "", undecided + "; ") + f"{doubt} " + names
+            )
         share = share.where(~missed["drops"].any("slice"), 0.0)
-        share = share.where((share < 1) | ~undecided.any("slice"))
+        share = share.where((share < 1) | ~is_open.any("slice"))
     verdicts = _limits_set(dataset) | {MISSED[kind]: _slice_names(flags) for kind, flags in missed.items()}
-    verdicts |= {UNDECIDED: _slice_names(undecided), MET: share.where(~verdicts[NO_LIMIT])}
+    verdicts |= {UNDECIDED: undecided, MET: share.where(~verdicts[NO_LIMIT])}
     return select(result, sel).assign({name: each.variable for name, each in verdicts.items()})

@@ -14,7 +14,7 @@ from sweep.analysis.ranking import BEST, among_whom, is_best
 from sweep.analysis.selection import at_points, axes_of, coordinate, has_bound, label_text, place_text, telling_apart
 from sweep.analysis.tables import NO_LIMIT_NOTE, estimate_notes, estimate_texts, heading_of
 from sweep.analysis.tuning import BEST_SETTING
-from sweep.analysis.verdicts import NO_LIMIT, has_no_limit, judged
+from sweep.analysis.verdicts import NO_LIMIT, UNDECIDED, advice_on, has_no_limit, judged
 from sweep.support.errors import InputError
 from sweep.support.table import MISSED_MARK, UNDECIDED_MARK, Table
 
@@ -176,9 +176,10 @@ class Wide:
         cells = [cell for row in rows for cell in row[1:]]
         for mark, meaning in (
             (MISSED_MARK, "A limit was missed"),
-            (UNDECIDED_MARK, "Too few packets to judge max_drop"),
+            (UNDECIDED_MARK, "A max_drop is undecided"),
         ):
             notes += [f"{mark} {meaning}."] if any(cell.endswith(mark) for cell in cells) else []
+        notes += advice_on(self.dataset[UNDECIDED].values.ravel())
         notes += ["– No runs, or no packets."] if any(cell.startswith("–") for cell in cells) else []
         if any(map(self._has_bound_row, self.estimates)):
             notes += [bound_note(self.dataset), "It limits the expected rate, so a mean can pass it by chance."]

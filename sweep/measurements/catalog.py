@@ -54,6 +54,7 @@ _YIELDING = {
     *("reserved_share", "packets_expired", "transmissions", "transmissions_failed", "failed_share", "expired_share"),
     *("rate_met", "drop_met", "rate_limit", "drop_limit", "path_loss", "line_of_sight", "bound_kind", "bound_margin"),
     "stuck",
+    *("levels_used", "cut_off_drops", "cut_off_stalls", "fade_length", "undrawn_drops"),
 }
 """A release let an axis have these names, and a result with such an axis lacks the variable."""
 

@@ -127,6 +127,11 @@ USUAL_VARIABLES = {
     "delay_limit": Variable("slice", "ms", "delay limit"),
     "rate_limit": Variable("slice", "Mbit/s", "least rate"),
     "drop_limit": Variable("slice", "1", "most drop probability"),
+    "levels_used": Variable("", "1", "fading levels at this point"),
+    "cut_off_drops": Variable("policy slice", "1", "drop probability that too few fading levels hide"),
+    "cut_off_stalls": Variable("policy slice", "1", "chance of a lost slot that too few fading levels hide"),
+    "fade_length": Variable("slice", "ms", "usual length of a fade"),
+    "undrawn_drops": Variable("replication slice", "1", "drop probability that weaker places can add"),
     "replications_used": Variable("", "1", "replications at this point"),
     "precision_met": Variable("", "1", "whether the precision was reached"),
 }

@@ -1,9 +1,10 @@
-"""Whether a slice's UEs can send at all, and how much they radiate when they do. Both are for warnings."""
+"""The path losses that a slice's UEs may have, whether they can send at all, and how much they radiate when they do."""
 
 import bisect
 import math
 
 import numpy as np
+import scipy  # which loads `special` at its first use
 
 from sweep.model.link import LinkBudget
 from sweep.model.path_loss import loss_db, shadowing_db, sight_chance
@@ -11,9 +12,12 @@ from sweep.model.placement import edge_gain_db
 from sweep.model.quantities import FORGIVEN
 from sweep.model.radio_keys import REACH_M, Tr38901
 from sweep.model.scenario import Radio, Slice
+from sweep.support.memo import Memo
 
 _RINGS = 2000
-_DEEPEST_SHADOW = 5  # standard deviations
+_STEPS = 200  # of the law of the path loss
+_DEEPEST_SHADOW = 6  # standard deviations
+_recent_laws = Memo[tuple[np.ndarray, np.ndarray]](64)
 
 
 def _fits(radio: Radio, each: Slice, loss: float) -> bool:
@@ -21,11 +25,33 @@ def _fits(radio: Radio, each: Slice, loss: float) -> bool:
     return bool(budget.packets(budget.counts_to_try, slice(-1, None)).max() >= 1 - FORGIVEN)
 
 
-def _distances(radio: Radio, each: Slice) -> np.ndarray:
-    """Equally likely ones."""
-    hole = REACH_M[radio.path_loss.model][0] ** 2
+def _places(radio: Radio, slice_: Slice) -> tuple[np.ndarray, ...]:
+    """For each distance, with a line of sight and without: the mean loss in dB, its σ, and the chance."""
+    keys, hole = radio.path_loss, REACH_M[radio.path_loss.model][0] ** 2
     rings = np.sqrt(hole + max(radio.radius_m**2 - hole, 0) * (np.arange(_RINGS) + 0.5) / _RINGS)
-    return np.array(each.distances_m) if each.distances_m else rings
+    distances = np.array(slice_.distances_m) if slice_.distances_m else rings
+    in_sight = np.zeros(len(distances))
+    if isinstance(keys, Tr38901) and keys.line_of_sight != "never":
+        in_sight += 1.0 if keys.line_of_sight == "always" else sight_chance(keys.model, distances)
+    has_sight, chances = np.array([[True], [False]]), np.array([in_sight, 1 - in_sight]) / len(distances)
+    fields = loss_db(radio, distances, has_sight), shadowing_db(radio, has_sight), chances
+    return tuple(np.broadcast_to(field, chances.shape)[chances > 0] for field in fields)
+
+
+def _path_losses(radio: Radio, slice_: Slice) -> tuple[np.ndarray, np.ndarray]:
+    means, sigmas, chances = _places(radio, slice_)
+    if not sigmas.any() and len(means) <= _STEPS:
+        return np.sort(means), chances[means.argsort()]
+    losses = np.linspace((means - 3 * sigmas).min(), (means + _DEEPEST_SHADOW * sigmas).max(), _STEPS)
+    excess = means - losses[:-1, None]
+    beyond = (scipy.special.ndtr(excess / sigmas) if sigmas.any() else excess > 0) @ chances
+    return losses, -np.diff(beyond, prepend=1, append=0)
+
+
+def path_losses(radio: Radio, slice_: Slice) -> tuple[np.ndarray, np.ndarray]:
+    """The law of a UE's path loss over all placements: rising losses in dB, and the chance of the step up to each."""
+    place = (radio.radius_m, radio.path_loss, radio.reference_gain_db, radio.path_loss_exponent, slice_.distances_m)
+    return _recent_laws.get(place, _path_losses, radio, slice_)
 
 
 def share_that_never_sends(radio: Radio, each: Slice) -> float:
@@ -40,16 +66,8 @@ def share_that_never_sends(radio: Radio, each: Slice) -> float:
         middle = (bearable + too_much) / 2
         bearable, too_much = (middle, too_much) if _fits(radio, each, middle) else (bearable, middle)
 
-    keys, distances = radio.path_loss, _distances(radio, each)
-
-    def chance_beyond(has_sight: bool) -> np.ndarray:
-        excess, sigma = loss_db(radio, distances, has_sight) - bearable, float(shadowing_db(radio, has_sight))
-        return np.array([math.erfc(-one / sigma / math.sqrt(2)) / 2 for one in excess]) if sigma else excess > 0
-
-    in_sight: float | np.ndarray = 0.0
-    if isinstance(keys, Tr38901) and keys.line_of_sight != "never":
-        in_sight = 1.0 if keys.line_of_sight == "always" else sight_chance(keys.model, distances)
-    return float(np.mean(in_sight * chance_beyond(True) + (1 - in_sight) * chance_beyond(False)))
+    means, sigmas, chances = _places(radio, each)
+    return float((scipy.special.ndtr((means - bearable) / sigmas) if sigmas.any() else means > bearable) @ chances)
 
 
 def radiated_dbm(budget: LinkBudget, count: int) -> float:

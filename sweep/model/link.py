@@ -92,7 +92,11 @@ class LinkBudget:
 
     def packets(self, count: int | np.ndarray = 1, levels: slice = slice(None)) -> np.ndarray:
         """[ue, level, power] that so many subchannels carry in a slot, if all have that level: equation [3]."""
-        bits, link = np.log2(1 + self._snr_over_gap(self.power_dbm(count), levels)), self.radio.link
+        return self.packets_at(self._snr_over_gap(self.power_dbm(count), levels), count)
+
+    def packets_at(self, snr_over_gap: np.ndarray, count: int | np.ndarray) -> np.ndarray:
+        """With three dimensions, of which the first is that of an array of counts."""
+        bits, link = np.log2(1 + snr_over_gap), self.radio.link
         count = np.reshape(count, (-1, 1, 1))
         if link.model != "shannon":
             bits = mcs.short_packet_bits(bits, self._penalty / np.sqrt(count))

@@ -304,6 +304,11 @@ class Scenario:
         for name, each in self.items():
             for cause in contradictions(self.radio, each):
                 raise InputError(f"slice {name}: {cause}")
+        if "fading_levels" not in radio.model_fields_set and self.extensions():
+            from sweep.model.outage import enough_levels  # which needs this module
+
+            if (levels := enough_levels(self)) != radio.fading_levels:
+                object.__setattr__(self, "radio", radio.replaced({"fading_levels": levels}))
 
     def extensions(self) -> list[str]:
         """The keys by which it goes beyond the paper's model."""

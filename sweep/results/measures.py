@@ -14,6 +14,7 @@ from sweep.model.limits import delay_budget
 from sweep.model.scenario import Radio, Scenario, Slice
 from sweep.results.carry_over import bounds_for_the_runs
 from sweep.results.stuck import stuck_ues
+from sweep.results.unseen import unseen
 
 Arrays = dict[str, np.ndarray]
 
@@ -104,4 +105,4 @@ def derive(
         if variable.ratio:
             top, bottom = variable.ratio(partial(read, for_slices=variable.dimensions.endswith("slice")))
             derived[name] = top / bottom
-    return derived
+    return derived | unseen(stored | derived, scenarios, slice_of, slots)

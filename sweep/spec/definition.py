@@ -186,6 +186,8 @@ class Sweep:
     def as_table(self) -> dict[str, Any]:
         """A sweep file that holds this sweep alone, with the defaults of the paper's keys written out."""
         following = following_defaults(self.parts, self.columns)
+        if not any(target.key == "fading_levels" for target in self.columns):
+            following["fading_levels"] = list({point.scenario.radio.fading_levels for point in self.points})
         slices = {name: written_out(Slice, keys, following) for name, keys in self.slices.items()}
         policies = {
             label: {"use": policy.reference} | {k: v for k, v in policy.parameters.items() if v is not None}

@@ -94,7 +94,7 @@ def with_verdict(policy: str, judged: xr.Dataset) -> str:
     met = judged[MET].sel(policy=policy)
     has_runs = judged["weighted_rate"].sel(policy=policy).notnull().any("replication")
     is_undecided = met.isnull() & has_runs & ~judged[NO_LIMIT]
-    for flags, verdict in ((met < 1, "misses a limit"), (is_undecided, "too few packets for max_drop")):
+    for flags, verdict in ((met < 1, "misses a limit"), (is_undecided, "max_drop undecided")):
         if flags.any():
             return f"{policy} ({verdict}{at_points(flags)})"
     return policy if has_runs.any() else f"{policy} (no runs)"

@@ -22,7 +22,7 @@ _VERDICTS = {
     MISSED["delay"]: "delay limit missed in a run",
     MISSED["rate"]: "min_rate_mbps missed in a run",
     MISSED["drops"]: "max_drop missed",
-    UNDECIDED: "too few packets for max_drop",
+    UNDECIDED: "max_drop undecided",
 }
 MARKS: dict[str, dict[str, Any]] = {
     _VERDICTS[MISSED["delay"]]: _OUTLINE | {"marker": "o", "ms": 9},
@@ -52,7 +52,7 @@ def estimates_of(dataset: xr.Dataset, y: str) -> xr.Dataset:
     variable = ESTIMATES[y].variable
     if variable.is_share and variable.ratio:  # it counts events among trials
         trials = terms(dataset, y)[1].sum("replication")
-        added[UNSEEN] = binomial_interval(0 * trials, trials)[1].variable
+        added[UNSEEN] = summary["high"].where(summary["high"] > 0, binomial_interval(0 * trials, trials)[1]).variable
     return summary.assign(added)
 
 

@@ -6,7 +6,7 @@ from sweep.analysis.estimates import compare, summarize
 from sweep.analysis.numbers import estimate_text
 from sweep.analysis.ranking import is_best
 from sweep.analysis.selection import at_points, has_bound
-from sweep.analysis.verdicts import NO_LIMIT, judged, may_compete
+from sweep.analysis.verdicts import NO_LIMIT, UNDECIDED, advice_on, judged, may_compete
 from sweep.support.table import Table
 
 
@@ -75,7 +75,8 @@ class Standings:
         if missing := [policy for policy in self._policies if self._missed[policy]]:
             sentences.append(f"A limit was missed{'' if self._points == 1 else ' somewhere'} by {listed(missing)}.")
         if undecided := [policy for policy in self._policies if self._undecided[policy]]:
-            sentences.append(f"There are too few packets to judge a max_drop under {listed(undecided)}.")
+            sentences.append(f"A max_drop is undecided under {listed(undecided)}.")
+            sentences += advice_on(self._dataset[UNDECIDED].values.ravel())
         return sentences
 
     def table(self) -> Table:

@@ -1,13 +1,14 @@
 """Which limits a policy fails at one point."""
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import xarray as xr
 
-from sweep.analysis.estimates import summarize
+from sweep.analysis.allowances import allowances
 from sweep.analysis.numbers import short
-from sweep.analysis.verdicts import drops_fail, meets_limits
+from sweep.analysis.verdicts import LEVELS, PLACEMENTS, doubts, drops_fail, meets_limits, pooled_drops
 from sweep.measurements.variables import Status
 from sweep.model.scenario import Scenario
 
@@ -31,17 +32,30 @@ def _in_runs(dataset: xr.Dataset) -> Iterator[Failure]:
                 yield Failure(kind, f"{kind} of {name} in {count} of {runs} runs", count / runs)
 
 
-def _in_drops(dataset: xr.Dataset, drops: xr.DataArray, scenario: Scenario, target: float) -> Iterator[Failure]:
-    for name, each in scenario.items():
-        share, limit = drops.sel(slice=name).item(), each.max_drop or target
-        if share > limit and (not each.max_drop or drops_fail(dataset)[drops.name].sel(slice=name)):
-            yield Failure("drops", f"drops of {name} ({short(share)} against {short(limit)})", 1 - limit / share)
+def _in_drops(dataset: xr.Dataset, scenario: Scenario, target: float) -> dict[str, list[Failure]]:
+    limits = dataset["slice"].copy(data=[slice_.max_drop or target for slice_ in scenario.slices])
+    drops, fails, causes = pooled_drops(dataset), drops_fail(dataset), doubts(dataset, limits)
+    # Where the runs cannot show most of the drops, their mean is no estimate, and no value may pass by it.
+    unseen = sum(allowance.clip(min=0) for allowance in allowances(dataset, drops["mean"]).values())
+    estimate = drops["mean"].where(unseen <= drops["mean"], drops["mean"] + unseen).clip(max=1)
+    failures: dict[str, list[Failure]] = {end: [] for end in ENDS}
+    for (name, slice_), end in itertools.product(scenario.items(), ENDS):
+        at, limit = {"slice": name}, slice_.max_drop or target
+        seen = drops[end].sel(at).item()
+        share = estimate.sel(at).item() if end == "mean" else seen
+        if share > limit and (share > seen or not slice_.max_drop or fails[end].sel(at)):
+            text = f"drops of {name} ({short(share)} against {short(limit)})"
+            if seen <= limit:
+                doubt = LEVELS if causes[LEVELS].sel(at) else PLACEMENTS
+                text = f"drops of {name} (up to {short(share)}, with {doubt} it)"
+            failures[end].append(Failure("drops", text, 1 - limit / share))
+    return failures
 
 
 def failures_of(dataset: xr.Dataset, scenario: Scenario, drop: float) -> dict[str, list[Failure]]:
     """For each of `ENDS`. `drop` is the target of the slices that have no `max_drop`."""
-    in_runs, drops = list(_in_runs(dataset)), summarize(dataset, "drop_probability")
-    failures = {end: [*in_runs, *_in_drops(dataset, drops[end], scenario, drop)] for end in ENDS}
+    in_runs = list(_in_runs(dataset))
+    failures = {end: [*in_runs, *found] for end, found in _in_drops(dataset, scenario, drop).items()}
     unnamed = [Failure("other", "no run meets the limits", 1)]
     return {end: found or ([] if meets_limits(dataset, end) else unnamed) for end, found in failures.items()}
 

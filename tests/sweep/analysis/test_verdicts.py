@@ -80,11 +80,11 @@ def test_an_optimum_that_sits_on_a_limit_meets_it(limit):
     ("dropped", "arrived", "met", "text", "mark"),
     [
         ([0] * 6, 50_000, 1, "met", None),
-        ([0] * 6, 48_000, math.nan, "too few packets of robots", "too few packets for max_drop"),
-        ([1, 1, 0, 0, 0, 0], 95_000, math.nan, "too few packets of robots", "too few packets for max_drop"),
+        ([0] * 6, 48_000, math.nan, "too few packets of robots", "max_drop undecided"),
+        ([1, 1, 0, 0, 0, 0], 95_000, math.nan, "too few packets of robots", "max_drop undecided"),
         ([3, 1, 1, 1, 1, 1], 290_000, 1, "met", None),  # one run misses it
         ([9] * 6, 100_000, 0, "MISSED drops of robots", "max_drop missed"),
-        ([54, 0, 0, 0, 0, 0], 100_000, math.nan, "too few packets of robots", "too few packets for max_drop"),
+        ([54, 0, 0, 0, 0, 0], 100_000, math.nan, "too few packets of robots", "max_drop undecided"),
     ],
 )
 def test_all_that_judges_a_max_drop_agrees(result, dropped, arrived, met, text, mark):
@@ -97,7 +97,7 @@ def test_all_that_judges_a_max_drop_agrees(result, dropped, arrived, met, text, 
     assert marks(sweep.plot(result, sel=sel)) == {mark} - {None}
     line = summary_line(result)
     assert ("2 miss a limit (drops in 2)" in line) == (met == 0)
-    assert ("2 have too few packets" in line) == math.isnan(met)
+    assert ("2 leave a max_drop undecided" in line) == math.isnan(met)
 
 
 def test_another_missed_limit_is_not_hidden_by_too_few_packets(result):

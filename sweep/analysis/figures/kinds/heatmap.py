@@ -24,7 +24,7 @@ _FLAG: dict[str, Any] = {"ls": "none", "ms": 4, "mec": "black", "mew": 0.5}
 _MISSED = "a limit missed"
 _FLAGS: dict[str, dict[str, Any]] = {
     _MISSED: _FLAG | {"marker": "X", "mfc": "white", "ms": 5},
-    "too few packets for max_drop": _FLAG | {"marker": "D", "mfc": "#AAAAAA", "ms": 3},
+    "max_drop undecided": _FLAG | {"marker": "D", "mfc": "#AAAAAA", "ms": 3},
 }
 
 
