@@ -152,7 +152,7 @@ def test_the_answers_are_written_and_can_be_shown_drawn_and_exported(tmp_path):
     path = tmp_path / "size" / "case.subchannels.nc"
     assert sorted(each.suffix for each in path.parent.iterdir()) == [".nc", ".pdf", ".png"]
     found = sweep.size(file, drop=0.2, high=8, **QUIET)
-    xr.testing.assert_identical(xr.load_dataset(path), found)
+    xr.testing.assert_identical(xr.load_dataset(path), found.assign_attrs(figures_are_sealed=1))
     assert re.search(r"50 +random +none +none +none +at 8: drops of embb", output)
     assert command("show", path) in output
     np.testing.assert_equal(
