@@ -95,7 +95,7 @@ def as_short_sweeps(result: xr.Dataset, runs: int) -> xr.Dataset:
 
 
 def _scenario(name: str) -> dict[str, Any]:
-    return _RADIOS.get(name, {"subchannels": 2}) | {"slices": {"robots": _SLICE | _CELLS[name]}}
+    return _RADIOS.get(name, {"subchannels": 2}) | {"slices": {"robots": _CELLS[name]}}
 
 
 def simulated() -> None:
@@ -103,7 +103,7 @@ def simulated() -> None:
         f"cell{number}": _RUN | {"policies": ["random", "round-robin"], "scenario": _scenario(name)}
         for number, name in enumerate(_CELLS)
     }
-    document = {"sweeps": sweeps}
+    document = {"scenario": {"slices": {"robots": _SLICE}}, "sweeps": sweeps}
     results = sweep.run(document, out="results/coverage", workers=0, figures=False, quiet=True)
     headings = ["Drops", "Their difference", "99th percentile", "Its difference"]
     _print_row(["Cell", "Drop probability", "Replications", "Mean drops", *headings])

@@ -31,6 +31,13 @@ def widened(dataset: xr.Dataset, ends: Fields) -> Fields:
     return ends | {"low": low.clip(min=0), "high": high.clip(max=1)}
 
 
+def widened_difference(dataset: xr.Dataset, base: xr.Dataset, ends: Fields) -> Fields:
+    """Either policy may have the drops that were not seen."""
+    width = ends["high"] - ends["low"]
+    own, others = (sum(abs(found) for found in allowances(runs, width).values()) for runs in (dataset, base))
+    return ends | {"low": (ends["low"] - others).clip(min=-1), "high": (ends["high"] + own).clip(max=1)}
+
+
 @np.errstate(divide="ignore")
 def cut_off_delay(dataset: xr.Dataset) -> xr.DataArray:
     """In ms, for each percentile: the hidden fades in a row that are likelier than a packet beyond it."""

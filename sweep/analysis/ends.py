@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.allowances import DROP_MEASURES, Fields, cut_off_delay, widened
+from sweep.analysis.allowances import DROP_MEASURES, Fields, cut_off_delay, widened, widened_difference
 from sweep.analysis.terms import terms
 from sweep.measurements import rare_events
 from sweep.measurements.catalog import ESTIMATES
@@ -91,7 +91,8 @@ def paired_ends(dataset: xr.Dataset, base: xr.Dataset, y: str) -> Fields:
     value, influence, count = ratio_and_influence(*counts[:2])
     if is_probability(y):
         both_are_exact = dataset["policy_is_exact"] * base_is_exact
-        return _of_counts(rare_events.share_difference, both_are_exact, *counts) | {"count": count}
+        found = _of_counts(rare_events.share_difference, both_are_exact, *counts) | {"count": count}
+        return widened_difference(dataset, base, found) if y in DROP_MEASURES else found
     base_value, base_influence, _ = ratio_and_influence(*counts[2:])
     mean, margin = value - base_value, half_width(influence - base_influence, count)
     return {"mean": mean, "low": mean - margin, "high": mean + margin, "count": count}

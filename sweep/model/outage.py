@@ -27,6 +27,7 @@ _RAREST_DROP, _RAREST_STALL = 1e-6, 1e-3  # below these, an outage needs no such
 _MOST_LEVELS, _MOST_ENTRIES = 2**16, 2**21  # of the default, and of the link's tables under it
 _LONGEST_WAIT = 4096  # slots
 _COHERENCE = 0.423  # a fade lasts about this long, in periods of the Doppler shift (Rappaport, 2002, equation 5.40c)
+_MARGIN = 2  # 3 dB, for places that were not drawn: a policy seldom gives a weak UE the best of all subchannels
 _SNRS = 10 ** np.arange(-5, 9, 0.002)
 
 
@@ -98,18 +99,20 @@ class Outage:
         self._waits = waits[:, None]
         self._fades = 1 + (self._waits - 1) // slots_a_fade(radio, slice_)
 
-    @cached_property
-    def _faded(self) -> np.ndarray:
-        """The chance that a subchannel is not good enough, by Rayleigh's or Rice's law."""
+    def _below(self, gains: np.ndarray) -> np.ndarray:
+        """The chance of a subchannel's gain to be below these, by Rayleigh's or Rice's law."""
         if self._slice.k_factor_db is None:
-            return -np.expm1(-self._least_gains)
+            return -np.expm1(-gains)
         centre = 2 * 10 ** (self._slice.k_factor_db / 10)
-        return scipy.special.chndtr(self._least_gains.clip(max=1e3) * (2 + centre), 2, centre)
+        return scipy.special.chndtr(gains.clip(max=1e3) * (2 + centre), 2, centre)
+
+    def _below_at_levels(self, gains: np.ndarray) -> np.ndarray:
+        means = fading_means(self._radio.fading_levels, self._slice.k_factor_db)
+        return np.searchsorted(means, gains) / len(means)
 
     @cached_property
-    def _faded_at_levels(self) -> np.ndarray:
-        means = fading_means(self._radio.fading_levels, self._slice.k_factor_db)
-        return np.searchsorted(means, self._least_gains) / len(means)
+    def _faded(self) -> np.ndarray:
+        return self._below(self._least_gains)
 
     def _outages(self, faded: np.ndarray) -> np.ndarray:
         """[2, path loss] of all the slots that a packet may wait, and of a single one."""
@@ -137,7 +140,7 @@ class Outage:
         levels = self._radio.fading_levels
         if levels == 1 or (are_enough := self.are_enough(levels, max_drop)).all():  # one level means no fading
             return np.zeros(2)
-        return np.where(are_enough, 0.0, self._error(self._faded_at_levels))
+        return np.where(are_enough, 0.0, self._error(self._below_at_levels(self._least_gains)))
 
     @cached_property
     def _units_a_packet(self) -> np.ndarray:
@@ -151,8 +154,9 @@ class Outage:
 
     @cached_property
     def _drops(self) -> np.ndarray:
-        at_levels = self._outages(self._faded_at_levels)[0]
-        return at_levels if self._radio.fading_levels == 1 else np.maximum(at_levels, self._true[0])
+        gains = _MARGIN * self._least_gains
+        faded = self._below_at_levels(gains)
+        return self._outages(np.maximum(faded, self._below(gains)) if self._radio.fading_levels > 1 else faded)[0]
 
     def undrawn(self, worst_losses: np.ndarray, units_a_packet: float) -> np.ndarray:
         """What the places beyond each of these path losses can add to the slice's drop probability.

@@ -115,6 +115,8 @@ def test_the_upper_limit_allows_for_places_that_were_not_drawn():
     assert not result.packets_dropped.any()
     assert 0.023 < drops(result)["high"] < 0.05
     assert "| too few placements of robot |" in sweep.export(result, "markdown")
+    twins = result.isel(policy=[0, 0]).assign_coords(policy=["one", "other"])
+    assert sweep.compare(twins, "one", "ue_drop_probability")["low"].max() < -0.023
 
 
 def test_a_well_covered_cell_meets_its_limit_with_few_placements():
