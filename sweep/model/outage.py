@@ -77,6 +77,12 @@ def _least_snrs(budget: LinkBudget, count: int, packets: np.ndarray) -> np.ndarr
     return np.append(_SNRS, np.inf)[np.searchsorted(carried, packets - FORGIVEN)]
 
 
+def _guaranteed(radio: Radio, slice_: Slice) -> np.ndarray:
+    """[2] whether the slice's limits or its deadline turn on its drops, and on its stalls."""
+    is_urgent = (slice_.max_delay_ms or math.inf) < (1 + slots_a_fade(radio, slice_)) * radio.slot_ms
+    return np.array([(slice_.max_drop or 1) < 1, is_urgent]) | bool(slice_.deadline_ms)
+
+
 class Outage:
     """Of one of a slice's UEs, at each path loss that it may have.
 
@@ -129,18 +135,21 @@ class Outage:
         """[2] what is missed with these chances in place of the true ones. A fade is a gain below the median."""
         return (self._true - self._outages(np.where(self._faded < 0.5, faded, self._faded))) @ self._shares
 
-    def are_enough(self, levels: int, max_drop: float | None) -> np.ndarray:
+    def are_enough(self, levels: int, slice_: Slice) -> np.ndarray:
         """[2] for the drops, and for the stalls of one slot. Levels move a chance by up to half of a level's own."""
-        rarest = min(max_drop or _RAREST_DROP, _RAREST_DROP if self._slice.deadline_ms else 1)
+        rarest = min(slice_.max_drop or _RAREST_DROP, _RAREST_DROP if slice_.deadline_ms else 1)
         allowed = ACCURACY * np.maximum(self._true @ self._shares, [rarest, _RAREST_STALL])
         return self._error((self._faded - 0.5 / levels).clip(min=0)) <= allowed
 
-    def cut_off(self, max_drop: float | None) -> np.ndarray:
+    def cut_off(self, slice_: Slice) -> np.ndarray:
         """[2] the chances of a drop and of a stall that too few levels hide. They are below 0 where levels add some."""
         levels = self._radio.fading_levels
-        if levels == 1 or (are_enough := self.are_enough(levels, max_drop)).all():  # one level means no fading
+        if levels == 1 or (are_enough := self.are_enough(levels, slice_)).all():  # one level means no fading
             return np.zeros(2)
-        return np.where(are_enough, 0.0, self._error(self._below_at_levels(self._least_gains)))
+        hidden = self._error(self._below_at_levels(self._least_gains))
+        # The outage is a loose bound for a queue that can catch up, so with no guarantee only a gross error counts.
+        counts = _guaranteed(self._radio, slice_) | (2 * hidden > self._true @ self._shares)
+        return np.where(counts & ~are_enough, hidden, 0.0)
 
     @cached_property
     def _units_a_packet(self) -> np.ndarray:
@@ -179,7 +188,7 @@ _recent_outages = Memo[Outage](256)
 
 
 def outage_of(radio: Radio, slice_: Slice, load: Load) -> Outage:
-    return _recent_outages.get((radio, link_keys(slice_), not slice_.deadline_ms, load), Outage, radio, slice_, load)
+    return _recent_outages.get((radio, link_keys(slice_), load), Outage, radio, slice_, load)
 
 
 def enough_levels(scenario: Scenario) -> int:
@@ -187,11 +196,9 @@ def enough_levels(scenario: Scenario) -> int:
     radio, levels = scenario.radio, scenario.radio.fading_levels
     most = min(_MOST_LEVELS, _MOST_ENTRIES // (scenario.ues * max(radio.subchannels, len(radio.fpc))))
     for slice_ in scenario.slices:
-        stalled_ms = (1 + slots_a_fade(radio, slice_)) * radio.slot_ms
-        minds_stalls = bool(slice_.deadline_ms) or (slice_.max_delay_ms or math.inf) < stalled_ms
-        minded = np.array([bool(slice_.deadline_ms) or (slice_.max_drop or 1) < 1, minds_stalls])
+        minded = _guaranteed(radio, slice_)
         if slice_.ues and minded.any() and (arrivals := traffic_of(radio, slice_).mean):
             outage = outage_of(radio, slice_, load_of(radio, slice_, arrivals, radio.subchannels))
-            while 2 * levels <= most and not outage.are_enough(levels, slice_.max_drop)[minded].all():
+            while 2 * levels <= most and not outage.are_enough(levels, slice_)[minded].all():
                 levels *= 2
     return levels

@@ -50,7 +50,7 @@ def unseen(arrays: Arrays, scenarios: Sequence[Scenario], slice_of: np.ndarray, 
             choices = np.array(_choices(radio, shares[point, ..., number]) if is_extended else [])
             for count in np.unique(choices):
                 outage = outage_of(radio, slice_, load_of(radio, slice_, arrivals, int(count)))
-                cut_off[point, choices == count, number] = outage.cut_off(slice_.max_drop)
+                cut_off[point, choices == count, number] = outage.cut_off(slice_)
     fades = [[math.ceil(slots_a_fade(one.radio, slice_)) for slice_ in one.slices] for one in scenarios]
     return {
         "levels_used": np.array([scenario.radio.fading_levels for scenario in scenarios]),

@@ -65,7 +65,7 @@ def test_what_eight_levels_cut_off(scenario, truth):
     parsed = parse_scenario(scenario | {"fading_levels": 8})
     radio, (robot,) = parsed.radio, parsed.slices
     load = load_of(radio, robot, traffic_of(radio, robot).mean, radio.subchannels)
-    assert Outage(radio, robot, load).cut_off(robot.max_drop)[0] == pytest.approx(truth, rel=0.02)
+    assert Outage(radio, robot, load).cut_off(robot)[0] == pytest.approx(truth, rel=0.02)
     assert parse_scenario(scenario).radio.fading_levels > 8
 
 
