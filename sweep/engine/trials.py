@@ -15,7 +15,6 @@ from sweep.model.link import has_the_papers_link
 from sweep.model.scenario import Scenario, parse_scenario
 from sweep.policies.base import BuiltIn
 from sweep.policies.builtin import Learning
-from sweep.policies.numerics import REVISION
 from sweep.spec.definition import RunSettings
 from sweep.store.cases import Case
 from sweep.store.rows import Failure
@@ -70,7 +69,7 @@ def try_users_policies(workloads: Iterable[Workload], backend: Backend, reporter
 
 
 def _trial_name(job: Job) -> tuple[str, str]:
-    return _kernel_name(job), job.case.task.identity(REVISION) if job.case.task.needs_trial else ""
+    return _kernel_name(job), job.case.task.identity() if job.case.task.needs_trial else ""
 
 
 def compile_first(jobs: Iterable[Job], backend: Backend, reporter: Reporter) -> None:

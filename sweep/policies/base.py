@@ -78,8 +78,8 @@ class BuiltIn(Settings):
     def with_parameters(self, changes: Mapping[str, Any], place: str) -> Self:
         return self.parse(self.parameters | dict(changes), place)
 
-    def identity(self, revision: int) -> str:
-        return numerics.identity(self.name, self.parameters, defaults_of(type(self)), revision)
+    def identity(self) -> str:
+        return numerics.identity(self.name, self.parameters, defaults_of(type(self)))
 
     @classmethod
     def all_parts(cls) -> tuple[str, ...]:

@@ -138,10 +138,10 @@ class Learning(_Constrained):
     def untaught(self) -> Self:
         return self.with_parameters({"start_from": None, "start_sel": None, "frozen": False}, self.name)
 
-    def identity(self, revision: int) -> str:
+    def identity(self) -> str:
         """It holds the tables' content, and not where they were found."""
         parameters = self.parameters | {"start_from": self.start and self.start.digest, "start_sel": None}
-        return numerics.identity(self.name, parameters, defaults_of(type(self)), revision)
+        return numerics.identity(self.name, parameters, defaults_of(type(self)))
 
     def arguments(self, setup: Setup) -> dict[str, Any]:
         arguments = super().arguments(setup) | ({"exploration": 0.0} if self.frozen else {})

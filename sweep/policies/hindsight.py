@@ -27,7 +27,7 @@ class Hindsight(SampledBound):
     is_tight: bool
     name, kernel, kind = "the hindsight bound", "hindsight", BoundKind.HINDSIGHT
 
-    def identity(self, revision: int) -> str:
+    def identity(self) -> str:
         return repr((self.kernel, self.is_tight))
 
     def is_wanted(self, scenario: Scenario, is_tight: bool) -> bool:

@@ -44,9 +44,6 @@ _ALWAYS_IN_THE_KEY = {
 }
 """The keys of release 0.1.0 hold these parameters even at their defaults. Never add to it."""
 
-_DEFAULTS_OF_REVISION_1 = {"drift-plus-penalty": {"energy_weight": 1.0}}
-"""Where they differ from today's."""
-
 
 def versions(parts: Iterable[str], revision: int) -> dict[str, int]:
     return {
@@ -68,10 +65,8 @@ def stamp(parts: tuple[str, ...], revision: int) -> object:
     return tuple((part, version) for part, version in versions(parts, revision).items() if version > 1) or 1
 
 
-def identity(name: str, parameters: Mapping[str, Any], defaults: Mapping[str, Any], revision: int) -> str:
+def identity(name: str, parameters: Mapping[str, Any], defaults: Mapping[str, Any]) -> str:
     """One of our own policies as a key holds it. A parameter that a later release adds is left out at its default."""
     always = _ALWAYS_IN_THE_KEY.get(name, ())
     kept = {key: value for key, value in parameters.items() if key in always or value != defaults[key]}
-    if revision == 1:
-        kept |= {key: then for key, then in _DEFAULTS_OF_REVISION_1.get(name, {}).items() if kept[key] == defaults[key]}
     return repr((name, sorted(kept.items())))

@@ -40,7 +40,7 @@ class SampledBound:
     needs_bound = True
     is_policy = is_exact = in_lanes = needs_trial = is_hosted = False
 
-    def identity(self, revision: int) -> str:
+    def identity(self) -> str:
         return self.kernel
 
     def parts(self, scenario: Scenario) -> tuple[str, ...]:

@@ -46,7 +46,7 @@ class Bound:
     is_exact = True
     is_policy = in_lanes = needs_bound = needs_trial = is_hosted = False
 
-    def identity(self, revision: int) -> str:
+    def identity(self) -> str:
         return "bound"
 
     def parts(self, scenario: Scenario) -> tuple[str, ...]:

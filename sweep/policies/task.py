@@ -79,8 +79,8 @@ class Task(Protocol):
     def is_hosted(self) -> bool:
         """Whether it is written against `sweep.Slot`, and so may fail in a scenario other than its own."""
 
-    def identity(self, revision: int) -> str:
-        """Its code and its parameters, as a key holds them under that revision of the numerics."""
+    def identity(self) -> str:
+        """Its code and its parameters, as a key holds them."""
 
     def parts(self, scenario: Scenario) -> tuple[str, ...]:
         """The parts of `sweep.policies.numerics` whose corrections can move its numbers there."""

@@ -94,10 +94,10 @@ class UserPolicy:
     def with_parameters(self, changes: Mapping[str, Any], place: str) -> UserPolicy:
         return replace(self, parameters=dict(self._model().parse(self.parameters | dict(changes), place)))
 
-    def identity(self, revision: int) -> str:
+    def identity(self) -> str:
         if self.code.digest:
             return repr((self.code.digest, sorted(self.parameters.items())))
-        return numerics.identity(self.name, self.parameters, defaults_of(self._model()), revision)
+        return numerics.identity(self.name, self.parameters, defaults_of(self._model()))
 
     def parts(self, scenario: Scenario) -> tuple[str, ...]:
         if self.scheduler:

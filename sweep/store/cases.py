@@ -18,9 +18,9 @@ def _key(scenario: Scenario, task: Task, settings: RunSettings) -> str:
     """Stored runs are found by these very tuples."""
     common = (numerics.stamp(task.parts(scenario), numerics.REVISION), scenario.digest())
     if task.is_policy or not task.is_exact:
-        fields: tuple = (*common, settings.warmup, settings.slots, settings.seed, task.identity(numerics.REVISION))
+        fields: tuple = (*common, settings.warmup, settings.slots, settings.seed, task.identity())
     else:  # it has no slots, and the seed only places its UEs
-        fields = (*common, task.identity(numerics.REVISION), scenario.is_placed or settings.seed)
+        fields = (*common, task.identity(), scenario.is_placed or settings.seed)
         if any(source.aligned for part in scenario.slices for source in part.recorded().values()):
             fields += (settings.slots,)  # but it goes by the mean of what they play
     return hashlib.blake2b(repr(fields).encode(), digest_size=16).hexdigest()

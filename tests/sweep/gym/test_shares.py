@@ -187,7 +187,7 @@ def test_the_example_trains_an_agent_that_its_sweep_can_run(tmp_path):
 def test_the_period_the_scheduler_and_its_numerics_are_part_of_the_key():
     choices = [{}, {"period": 50}, {"scheduler": "m-lwdf"}, {"scheduler": {"use": "m-lwdf", "window": 5}}]
     agents = [find_policy(shares_policy(**each)(by_queue), ROOT) for each in (*choices, {})]
-    assert len({each.identity(2) for each in agents}) == len(choices)
+    assert len({each.identity() for each in agents}) == len(choices)
     assert "m-lwdf" in agents[2].parts(None)
 
 

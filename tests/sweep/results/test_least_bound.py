@@ -22,7 +22,7 @@ class MadeUp(SampledBound):
     def __init__(self, kind, *samples):
         self.kind, self.samples, self.calls = kind, samples, 0
 
-    def identity(self, revision):
+    def identity(self):
         return self.kind.name
 
     def is_wanted(self, scenario, is_tight):
