@@ -9,7 +9,7 @@ import numpy as np
 from sweep.commands.played import partial_loops
 from sweep.model import coverage
 from sweep.model.defaults import PHONE_DBM
-from sweep.model.limits import deadline_slots, delay_budget
+from sweep.model.limits import deadline_slots, delay_budget, share_that_loses_a_decision
 from sweep.model.link import LinkBudget, bler_of, is_a_sum
 from sweep.model.placement import farthest_m, place
 from sweep.model.quantities import FORGIVEN
@@ -80,11 +80,17 @@ def _radiates_too_much(edge: LinkBudget) -> Iterator[Trouble]:
 def _impossible_limits(radio: Radio, each: Slice) -> Iterator[Trouble]:
     if each.max_delay_ms and delay_budget(radio, each) < 1 and radio.dynamics == "causal":
         yield "delay", "its delay limit is under one slot, the least that a packet can wait"
-    tries = deadline_slots(radio, each)
-    if each.max_drop and tries and (lost := bler_of(radio, each) ** tries) > each.max_drop * (1 + FORGIVEN):
+    if not (tries := deadline_slots(radio, each)):
+        return
+    short, bler = share_that_loses_a_decision(radio, each), bler_of(radio, each)
+    if tries == 1 and short:
+        yield "drop", f"{short:.0%} of its packets come too late in a slot for the next to end by their deadline_ms"
+    elif each.max_drop and (lost := bler ** (tries - 1) * (short + (1 - short) * bler)) > each.max_drop * (
+        1 + FORGIVEN
+    ):
         yield (
             "drop",
-            f"max_drop = {each.max_drop:g} cannot be met: a packet fails in all {tries} slots before its deadline with "
+            f"max_drop = {each.max_drop:g} cannot be met: a packet fails in all the slots before its deadline with "
             f"chance {lost:.3g}; lower bler, or lengthen deadline_ms",
         )
 

@@ -17,7 +17,7 @@ from sweep.policies import numerics, reservation
 from sweep.policies.solvers import BOUND
 from sweep.spec.definition import Point, RunSettings, Sweep
 from sweep.store import plan_data, plan_starts
-from sweep.store.cases import Case
+from sweep.store.cases import Case, parts_behind
 from sweep.store.points import Keys, PlannedTask, Points, keys_in, read_points
 from sweep.support.paths import without_paths
 
@@ -65,7 +65,7 @@ class Plan:
                 own_places.append(places[position, id(part)])
             cases = [*workload.cases, *([workload.bound, *workload.sampled_bounds] if workload.bound else [])]
             points.add(own_places, list(map(_planned, cases)), [case.key for case in cases])
-            parts.update(*(policy.parts(scenario) for policy in workload.point.policies))
+            parts.update(*(parts_behind(scenario, policy) for policy in workload.point.policies))
         policies = sweep.policies
         content = {
             "name": sweep.name,

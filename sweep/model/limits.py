@@ -10,6 +10,7 @@ import numpy as np
 from kernels.model.limits import Limit, Limits
 from sweep.model.quantities import FORGIVEN
 from sweep.model.scenario import Radio, Scenario, Slice
+from sweep.model.source_keys import Periodic, Trace
 from sweep.model.traffic import traffic_of
 
 BUDGET_WITHOUT_A_LIMIT = 1000.0
@@ -25,6 +26,13 @@ def deadline_slots(radio: Radio, each: Slice) -> int:
 def deadline_rest(radio: Radio, slice_: Slice) -> float:
     """The part of a slot that the deadline has beyond D."""
     return (slice_.deadline_ms or 0) / radio.slot_ms + FORGIVEN - deadline_slots(radio, slice_)
+
+
+def share_that_loses_a_decision(radio: Radio, slice_: Slice) -> float:
+    """Of its packets, to their first wait. It is only known for events at any time, and else counts as 0."""
+    if slice_.deadline_ms and isinstance(slice_.traffic, Periodic | Trace) and not slice_.traffic.aligned:
+        return 1 - deadline_rest(radio, slice_)
+    return 0.0
 
 
 def delay_budget(radio: Radio, each: Slice) -> float:

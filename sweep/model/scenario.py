@@ -304,7 +304,7 @@ class Scenario:
         for name, each in self.items():
             for cause in contradictions(self.radio, each):
                 raise InputError(f"slice {name}: {cause}")
-        if "fading_levels" not in radio.model_fields_set and self.extensions():
+        if "fading_levels" not in radio.model_fields_set and self.is_extended:
             from sweep.model.outage import enough_levels  # which needs this module
 
             if (levels := enough_levels(self)) != radio.fading_levels:
@@ -313,6 +313,10 @@ class Scenario:
     def extensions(self) -> list[str]:
         """The keys by which it goes beyond the paper's model."""
         return [key for part in (self.radio, *self.slices) for key in part.extensions()]
+
+    @property
+    def is_extended(self) -> bool:
+        return any(part.may_be_extended() and part.extensions() for part in (self.radio, *self.slices))
 
     @property
     def ue_labels(self) -> list[str]:

@@ -1,8 +1,8 @@
 """Which corrections moved which numbers, so that a stored run stays in use until one moves it.
 
-A part is a policy, by its name, or one of the four below. Each revision of the numerics lists the parts whose
+A part is a policy, by its name, or one of the five below. Each revision of the numerics lists the parts whose
 numbers it moved, and a part's version is the last revision that did. A run's key holds the versions of its own parts
-alone, and a plan holds its revision, from which all of them follow. docs/upgrading.md explains each revision.
+alone. docs/upgrading.md explains each revision.
 """
 
 from collections.abc import Iterable, Mapping
@@ -10,6 +10,7 @@ from functools import cache
 from typing import Any
 
 MODEL = "model"  # the slot loop and its draws, which are behind every number
+RADIO = "radio"  # what the keys of docs/radio.md add to it, which is behind every number of a scenario that has one
 SLOT = "slot"  # the methods of `sweep.Slot`
 BOUND = "bound"
 TIED_OPTIMA = "tied-optima"  # which of several optimal policies value iteration reports
@@ -21,7 +22,7 @@ MOVED_BY_REVISION = {
         *("qsi", "q-factor", "q-factor-slice", "q-factor-subchannel", "auction", "index"),
         *("round-robin", "max-rate", "proportional-fair", "max-weight", "m-lwdf", "drift-plus-penalty", "static"),
     },
-    3: set(),
+    3: {RADIO},
 }
 REVISION = max(MOVED_BY_REVISION)
 SEE_UPGRADING = "the manual's page on upgrading says why"

@@ -72,6 +72,8 @@ def derive(
     rate_limit = of_slices(lambda _, each: each.min_rate_mbps)
     drop_limit = of_slices(lambda _, each: each.max_drop)
     rate, has_ues = sent * mbit_a_second, of_slices(lambda _, each: each.ues) > 0
+    # No packet waits past its deadline, though those under way at the run's ends can lift the counts a little over it.
+    is_slow &= ~(of_slices(lambda radio, slice_: (slice_.deadline_ms or np.inf) / radio.slot_ms) <= allowed)
     missed = {
         "delay_met": is_slow & (delay_limit > 0),
         "rate_met": has_ues & is_over(rate_limit, (sent + spare) * mbit_a_second),

@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sweep.model.exclusions import MAINS
+from sweep.model.scenario import Radio, Slice
 from sweep.policies import numerics
 from sweep.policies.builtin import BUILT_IN
 from sweep.policies.catalog import is_users
@@ -34,6 +36,19 @@ def corrected_since(dataset: xr.Dataset) -> list[str]:
     return corrected(tomllib.loads(dataset.attrs["sweep"]), revision, "upper_bound" in dataset)
 
 
+def _leaves_the_papers_cell(table: Mapping[str, Any]) -> bool:
+    """By a key of docs/radio.md, or by another bandwidth under the noise that the paper gives for 8 MHz."""
+    cell, (sweep,) = table["scenario"], table["sweeps"].values()
+    given = [(key, value) for keys in (cell, *cell["slices"].values()) for key, value in keys.items()]
+    given += [(key, value) for path, values in sweep["axes"].items() for key in path.split(".") for value in values]
+    return any(
+        key in (*Radio.extension_keys, *Slice.extension_keys)
+        or (key, value) == ("battery", MAINS)
+        or (key == "subchannel_bandwidth_mhz" and value != 8 and cell.get("noise_dbm") == -104)
+        for key, value in given
+    )
+
+
 def corrected(table: Mapping[str, Any], revision: int, has_bound: bool) -> list[str]:
     """The labels of a sweep file's policies, and its bound, that a correction after this revision may move."""
     parts = {"the upper bound": [numerics.BOUND]} if has_bound else {}
@@ -42,4 +57,6 @@ def corrected(table: Mapping[str, Any], revision: int, has_bound: bool) -> list[
             parts[label] = list(kind.all_parts())
         else:
             parts[label] = [numerics.SLOT] if is_users(keys["use"]) else [numerics.SLOT, keys["use"]]
-    return [label for label, own in parts.items() if max(numerics.versions(own, numerics.REVISION).values()) > revision]
+    common = [numerics.RADIO] if _leaves_the_papers_cell(table) else []
+    newest = {label: max(numerics.versions(own + common, numerics.REVISION).values()) for label, own in parts.items()}
+    return [label for label, version in newest.items() if version > revision]

@@ -14,9 +14,14 @@ from sweep.policies.task import Task
 from sweep.spec.definition import RunSettings
 
 
+def parts_behind(scenario: Scenario, task: Task) -> tuple[str, ...]:
+    """Those of the numerics whose corrections can move its numbers."""
+    return (*task.parts(scenario), numerics.RADIO) if scenario.is_extended else task.parts(scenario)
+
+
 def _key(scenario: Scenario, task: Task, settings: RunSettings) -> str:
     """Stored runs are found by these very tuples."""
-    common = (numerics.stamp(task.parts(scenario), numerics.REVISION), scenario.digest())
+    common = (numerics.stamp(parts_behind(scenario, task), numerics.REVISION), scenario.digest())
     if task.is_policy or not task.is_exact:
         fields: tuple = (*common, settings.warmup, settings.slots, settings.seed, task.identity())
     else:  # it has no slots, and the seed only places its UEs

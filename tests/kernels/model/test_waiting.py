@@ -53,3 +53,9 @@ def test_a_mean_delay_stays_under_the_deadline():
     result = simulate(scenario=scenario, bound=False)
     assert (result.expired_share > 0.5).all()
     assert ((result.delay > 9) & (result.delay <= 10)).all() and result.limits_met.all()
+
+
+def test_a_limit_at_the_deadline_is_met_even_if_every_packet_expires():
+    slices = {"embb": {"ues": 1, "deadline_ms": 50, "max_delay_ms": 50, "buffer": 99, "energy_rate": 0}}
+    result = simulate(scenario={"slices": slices}, bound=False, replications=8)
+    assert result.delay.max() > 50 and result.limits_met.all()  # more were under way at the end than at the start

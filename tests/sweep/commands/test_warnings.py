@@ -15,6 +15,8 @@ from tests.support import ROOT, command, complete, document, write
 
 pytestmark = pytest.mark.quick
 
+TICKS = {"model": "periodic", "period_ms": 20}
+
 
 def warnings(keys, policy="random", **radio):
     return warnings_for(load_sweeps(document([policy], radio | {"slices": {"embb": keys}}))[0])
@@ -29,6 +31,9 @@ def warnings(keys, policy="random", **radio):
         ({"max_power_dbm": 0}, {"power": "once"}, None),
         ({"bler": 0.1, "deadline_ms": 10, "max_drop": 0.009}, {}, "max_drop = 0.009 cannot be met.* chance 0.01"),
         ({"bler": 0.1, "deadline_ms": 10, "max_drop": 0.01}, {}, None),
+        ({"bler": 0.1, "deadline_ms": 12.5, "max_drop": 0.05, "traffic": TICKS}, {}, "cannot be met.* chance 0.055"),
+        ({"bler": 0.1, "deadline_ms": 10, "max_drop": 0.05, "traffic": TICKS | {"aligned": True}}, {}, None),
+        ({"deadline_ms": 6, "traffic": TICKS}, {}, "80% of its packets come too late in a slot"),
         ({"min_rate_mbps": 121}, {}, "it offers only 120 Mbit/s"),
         ({"min_rate_mbps": 120}, {}, None),
     ],

@@ -18,6 +18,7 @@ from sweep.measurements.variables import COUNTS
 from sweep.model.scenario import parse_scenario
 from sweep.policies import builtin, numerics
 from sweep.policies.catalog import NAMES, find_policy
+from sweep.results.provenance import corrected_since
 from sweep.spec.sweepfile import load_sweeps
 from tests.support import ROOT, cli, command, document, reference, run_document, same_numbers, simulate, write
 
@@ -106,8 +107,14 @@ def test_a_correction_changes_the_keys_of_what_it_moves_and_no_others(monkeypatc
     assert {name for name in before if before[name] != after[name]} == moved
 
 
+@pytest.mark.parametrize(("name", "is_moved"), [("radio", True), ("defaults", True), ("job", True), ("catalog", False)])
+def test_the_correction_of_the_radio_moves_even_random_but_not_in_the_papers_cell(name, is_moved):
+    (path,) = [*ROOT.glob(f"tests/released/0.2.0/output/{name}.nc")] or [RELEASE / "output" / f"{name}.nc"]
+    assert ("random" in corrected_since(xr.load_dataset(path))) == is_moved
+
+
 def test_each_revision_names_real_parts():
-    parts = {*NAMES, numerics.MODEL, numerics.SLOT, numerics.BOUND, numerics.TIED_OPTIMA}
+    parts = {*NAMES, numerics.MODEL, numerics.RADIO, numerics.SLOT, numerics.BOUND, numerics.TIED_OPTIMA}
     assert set().union(*numerics.MOVED_BY_REVISION.values()) <= parts
 
 
