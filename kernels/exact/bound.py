@@ -27,7 +27,7 @@ from kernels.exact.chains import Choices, build_axis, weighted_sum
 from kernels.exact.discards import LONGEST_RUN, Discards, drop_prices, usage_with
 from kernels.exact.duality import Answer, in_force, search_prices
 from kernels.exact.edges import EDGE_SLOTS
-from kernels.exact.elimination import EliminatingChain
+from kernels.exact.elimination import EliminatingChain, HastyChain
 from kernels.exact.menus import Menus, build_menus
 from kernels.exact.outcomes import channel_outcomes
 from kernels.exact.stand_in import run_length, stand_in
@@ -145,14 +145,15 @@ class _Paid(NamedTuple):
 
 
 class RelaxedUe:
-    def __init__(self, network: Network, ue: int, menus: Menus, slots: int) -> None:
+    def __init__(self, network: Network, ue: int, menus: Menus, slots: int, is_a_guess: bool = False) -> None:
         buffer, battery = int(network.buffer[ue]), int(network.battery[ue])
         x_shift, y_shift = network.shifts
         self.queue = build_axis(network.traffic[network.slice_of[ue]], buffer, x_shift)
         energy = build_axis(network.harvest[network.slice_of[ue]], battery, y_shift)
         self.menus, self.bler = menus, float(network.bler[ue])
         most_moves = int(np.diff(menus.first_move).max())
-        self.chain = EliminatingChain([self.queue, energy], 2 * (most_moves * (1 + (self.bler > 0)) + 1))
+        kind = HastyChain if is_a_guess else EliminatingChain
+        self.chain = kind([self.queue, energy], 2 * (most_moves * (1 + (self.bler > 0)) + 1))
         self.shape = (len(self.queue.phases), x_shift + buffer + 1, len(energy.phases), y_shift + battery + 1)
         self.taken = np.zeros((len(self.queue.phases), buffer + 1, len(energy.phases), battery + 1))
         self.lengths = self.queue.contents
@@ -194,7 +195,7 @@ def all_menus(network: Network, outcomes: int) -> Iterator[Menus]:
         yield build_menus(channels, bench, ue, network.printed, buffer, battery, network.shifts[0])
 
 
-def _relaxed_ues(network: Network, slots: int, outcomes: int) -> list[RelaxedUe]:
+def _relaxed_ues(network: Network, slots: int, outcomes: int, is_a_guess: bool) -> list[RelaxedUe]:
     """[ue] Power control leaves many UEs of a slice with the very same problem, and those share one object."""
     distinct, ues = dict[tuple, RelaxedUe](), []
     for ue, (limits, menus) in enumerate(zip(network.limits.of_each_ue(), all_menus(network, outcomes), strict=True)):
@@ -204,20 +205,28 @@ def _relaxed_ues(network: Network, slots: int, outcomes: int) -> list[RelaxedUe]
             *(hashlib.sha256(np.asarray(part).tobytes()).digest() for part in menus),
         )
         if problem not in distinct:
-            distinct[problem] = RelaxedUe(network, ue, menus, slots)
+            distinct[problem] = RelaxedUe(network, ue, menus, slots, is_a_guess)
         ues.append(distinct[problem])
     return ues
 
 
 def upper_bound(
-    network: Network, slots: int = LONGEST_RUN, tolerance: float = 1e-4, rounds: int = 200, outcomes: int = 2000
+    network: Network,
+    slots: int = LONGEST_RUN,
+    tolerance: float = 1e-4,
+    rounds: int = 200,
+    outcomes: int = 2000,
+    is_a_guess: bool = False,
 ) -> Bound:
-    """For a run that measures `slots`. The search stops within `tolerance` of the least bound, or after `rounds`."""
+    """For a run that measures `slots`. The search stops within `tolerance` of the least bound, or after `rounds`.
+
+    If it `is_a_guess`, as on a stand-in, large tables are solved in haste.
+    """
     network = stand_in(network)
     has_process = network.channel or any(source.process for source in network.traffic + network.harvest)
     if has_process or network.link.module != SUMMED_LINK:  # their menus take longer to list and to sweep
         outcomes = min(outcomes, max(_MOST_BUNDLES // (network.ues * network.subchannels), _LEAST_OUTCOMES))
-    ues, limits = _relaxed_ues(network, slots, outcomes), network.limits
+    ues, limits = _relaxed_ues(network, slots, outcomes, is_a_guess), network.limits
     weight, copies = network.weight / network.reward_unit, Counter(ues)
     # The prices are each limit's μ, then λ, and then each distinct UE's κ.
     row_of_discards = {ue: row for row, ue in enumerate(copies, len(limits) + 1)}

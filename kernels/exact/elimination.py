@@ -8,6 +8,7 @@ ceiling still comes from a sweep of value iteration.
 Symbols: see `kernels/__init__.py`.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ _MOST_ENTRIES = 2e7
 _MOST_REFINEMENTS = 20
 _FEW_SWEEPS = 40  # these take no longer than it takes to set up an elimination
 _STEPS_A_SWEEP = 100  # steps of an elimination that take as long as a sweep of one state
+_HASTY_SWEEPS = 200
 
 
 class _Order(NamedTuple):
@@ -121,6 +123,7 @@ def _solve_for_row(band: _Band, vector: np.ndarray) -> None:
 class EliminatingChain(Chain):
     """Of one UE. It sweeps until that has once cost more than an elimination would, and from then on eliminates."""
 
+    _most_steps_a_state = math.inf
     _is_slow = False
     _orders: tuple[_Order, ...] = ()
 
@@ -137,7 +140,7 @@ class EliminatingChain(Chain):
         if not self._is_slow and sweeps_succeed(_FEW_SWEEPS):
             return True
         order, band, size, steps = self._narrowest()
-        if size > _MOST_ENTRIES:
+        if size > _MOST_ENTRIES or steps > self._most_steps_a_state * len(self.values):
             return False
         if not self._is_slow and sweeps_succeed(1 + steps // (_STEPS_A_SWEEP * len(self.values))):
             return True
@@ -171,3 +174,17 @@ class EliminatingChain(Chain):
         if self.flow(tolerance, 1) or self._eliminated(lambda most: self.flow(tolerance, most), tolerance):
             return True
         return super().settle(tolerance)
+
+
+class HastyChain(EliminatingChain):
+    """For a guess. Each step has the time of so many sweeps, so the whole takes time in step with the states."""
+
+    _most_steps_a_state = 1.5 * _HASTY_SWEEPS * _STEPS_A_SWEEP
+
+    def evaluate(self, tolerance: float) -> None:
+        if not self._eliminated(lambda most: self.sweep(tolerance, most), 1e-9):
+            self.sweep(tolerance, _HASTY_SWEEPS)
+
+    def settle(self, tolerance: float) -> bool:
+        is_settled = self.flow(tolerance, 1) or self._eliminated(lambda most: self.flow(tolerance, most), tolerance)
+        return is_settled or self.flow(tolerance, _HASTY_SWEEPS)

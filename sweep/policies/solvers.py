@@ -53,10 +53,14 @@ class Bound:
         return (numerics.BOUND,)
 
     def seconds(self, scenario: Scenario, slots: int) -> float:
-        return sum(
-            each.ues * (1e-3 + 2e-5 * math.prod(_sides(each)) + 4e-7 * _deep_menus(scenario.radio, each))
-            for each in scenario.slices
-        )
+        total = 0.0
+        for each in scenario.slices:
+            states = math.prod(_sides(each))
+            # Under bursts a large chain mixes slowly, and only a guess may stop before it has.
+            is_slow = "on-off" in (each.traffic.model, each.harvest.model) and self.is_proved(scenario)
+            sweeping = 2e-5 * states * (max(states / 3000, 1) if is_slow else 1)
+            total += each.ues * (1e-3 + sweeping + 4e-7 * _deep_menus(scenario.radio, each))
+        return total
 
     def table_bytes(self, scenario: Scenario) -> float:
         radio, (xs, ys) = scenario.radio, table_sides(scenario)
@@ -76,7 +80,9 @@ class Bound:
     def compute(self, conditions: Conditions) -> Parts:
         from kernels.exact.bound import upper_bound
 
-        bound = upper_bound(conditions.networks[0], conditions.slots)
+        bound = upper_bound(
+            conditions.networks[0], conditions.slots, is_a_guess=not self.is_proved(conditions.scenario)
+        )
         return {MAIN: {name: np.array([value]) for name, value in bound._asdict().items()}}
 
 
