@@ -168,7 +168,7 @@ def first_bid(cell: Cell, after: Afterstates, bids: Bids, ue: np.int64) -> Lanes
         for subchannel in spans(cell, cell.subchannels):
             bids.free_ranks[subchannel] = rank = free_rank(cell, ue, subchannel)
             tops = maximum(rank, tops)
-    return _bid(cell, after, bids, ue, (held, as_int32(0), as_int32(0)), highest(tops))
+    return _bid(cell, after, bids, ue, (held, bids.won[ue], as_int32(0)), highest(tops))
 
 
 @helper

@@ -68,6 +68,10 @@ class Afterstates(Part):
         row, column = entry(cell, self, ue, x, y)
         return self.value[row, column, ue]
 
+    def worth_of_rest(self, cell: Cell, ue: Lanes, queue: Lanes, x: Lanes, y: Lanes) -> Lanes:
+        """W(x, y), where x is what a transmission leaves of this queue."""
+        return worth(self, cell, ue, x, y)
+
     def value_of_silence(self, cell: Cell, ue: Span) -> Lanes:
         """The U that silence would have had in the slot that just ended."""
         queue = cell.seen_queue[ue]
@@ -78,6 +82,10 @@ class Afterstates(Part):
         value, queue = self.chosen[ue], cell.seen_queue[ue]
         if not self.sees_battery:
             value = where(cell.spent[ue] > 0, value, worth(self, cell, ue, queue, queue))
+        if cell.is_extended:  # on mains it may have sent more than it chose; see `kernels.allocation.leftovers`
+            sent = as_float32(cell.sent[ue])
+            realised = self.multipliers.price[ue] * sent + worth(self, cell, ue, queue - cell.sent[ue], queue)
+            value = where(cell.battery[ue] == 0, realised, value)
         return value - self.multipliers.holding[ue] * queue
 
     def learn(self, cell: Cell, learner: "Learner", ue: Span, value: Lanes) -> None:
@@ -93,6 +101,7 @@ look = dispatched(Afterstates.look)
 state = dispatched(Afterstates.state)
 unit = dispatched(Afterstates.unit)
 worth = dispatched(Afterstates.worth)
+worth_of_rest = dispatched(Afterstates.worth_of_rest)
 value_of_silence = dispatched(Afterstates.value_of_silence)
 realised_value = dispatched(Afterstates.realised_value)
 learn = dispatched(Afterstates.learn)
@@ -153,7 +162,7 @@ def outcome_value(cell: Cell, after: Afterstates, ue: Lanes, queue: Lanes, drain
     sent = as_float32(minimum(queue, drain))
     if cell.printed:
         sent += after.served[entry(cell, after, ue, queue - drain, y)[0], ue]
-    if_delivered = after.multipliers.price[ue] * sent + worth(after, cell, ue, queue - drain, y)
+    if_delivered = after.multipliers.price[ue] * sent + worth_of_rest(after, cell, ue, queue, queue - drain, y)
     return expected(cell.link, ue, if_delivered, worth(after, cell, ue, queue, y))
 
 
@@ -174,17 +183,23 @@ def sending_value(
 
 
 @helper
+def best_power(cell: Cell, after: Afterstates, sums: LaneTable, held: LaneTable, ue: Span) -> tuple[Lanes, Lanes]:
+    """The largest U, and the power that gives it. Ties go to silence, then to the lower power."""
+    queue, energy = cell.queue[ue], cell.energy[ue]
+    best, chosen = worth(after, cell, ue, queue, energy), SILENT
+    for power in range(cell.powers):
+        capacity, slot_energy = carries_and_costs(cell.link, (sums, ue), held[ue], power, ue)
+        value = sending_value(cell, after, ue, queue, energy, capacity, slot_energy)
+        chosen = where(value > best, as_int32(power), chosen)
+        best = maximum(value, best)
+    return best, chosen
+
+
+@helper
 def choose_powers(cell: Cell, after: Afterstates, sums: LaneTable, held: LaneTable) -> None:
-    """Step 3 of Algorithm 1, given each UE's sums and count. Ties go to silence, then to the lower power."""
+    """Step 3 of Algorithm 1, given each UE's sums and count."""
     for ue in spans(cell, cell.ues):
-        queue, energy = cell.queue[ue], cell.energy[ue]
-        best, best_power = worth(after, cell, ue, queue, energy), SILENT
-        for power in range(cell.powers):
-            capacity, slot_energy = carries_and_costs(cell.link, (sums, ue), held[ue], power, ue)
-            value = sending_value(cell, after, ue, queue, energy, capacity, slot_energy)
-            best_power = where(value > best, as_int32(power), best_power)
-            best = maximum(value, best)
-        after.chosen[ue], cell.power[ue] = best, best_power
+        after.chosen[ue], cell.power[ue] = best_power(cell, after, sums, held, ue)
 
 
 @helper

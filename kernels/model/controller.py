@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kernels.compiler.lanes import Record
-from kernels.model.cell import Cell
+from kernels.model.cell import Cell, Process
 
 Step = Callable[[Cell, Any], None]
 
@@ -32,3 +32,4 @@ class Controller(NamedTuple):
     q_factors: np.ndarray | None = None  # [..., lane] the learnt table, in units of max w
     visits: np.ndarray | None = None  # [..., lane] how often each of its entries was updated
     least_power: int = 0  # it never chooses a lower one, so the loop skips their sums
+    amend: Process | None = None  # it follows `set_power`, and may change owners and powers if it adds them up anew

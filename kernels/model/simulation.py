@@ -32,6 +32,8 @@ class Simulation:
             for name in ("allocate", "set_power", "learn"):
                 if step := getattr(controller, name):
                     fields[name] = address_of(step, cell, controller.state)
+            if controller.amend:
+                fields["amend"], fields["amend_state"] = addresses_of(cell, [controller.amend])[0]
         if observer:
             fields["observe"], fields["observer_state"] = addresses_of(cell, [observer])[0]
         if cell.channels:

@@ -25,6 +25,8 @@ class Hooks(Record):
     set_power: int = 0
     learn: int = 0
     policy_state: int = 0
+    amend: int = 0
+    amend_state: int = 0
     observe: int = 0
     observer_state: int = 0
     least_power: int = 0
@@ -123,6 +125,7 @@ def finish_slot(cell: Cell, hooks: Hooks) -> None:
     """Steps 3 to 5, once every subchannel has its owner. The clock stays on this slot."""
     add_up_holdings(cell, hooks.least_power)
     call(hooks.set_power, cell, hooks.policy_state)
+    call(hooks.amend, cell, hooks.amend_state)
     for source in range(len(hooks.sources)):
         call(hooks.sources[source, 0], cell, hooks.sources[source, 1])
     for ue in spans(cell, cell.ues):

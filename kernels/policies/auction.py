@@ -6,6 +6,7 @@ Symbols: see `kernels/__init__.py`.
 from dataclasses import dataclass
 
 from kernels.allocation.bidding import Bids, empty_bids, hold_auction
+from kernels.allocation.leftovers import start_leftovers
 from kernels.compiler.jit import kernel
 from kernels.compiler.lanes import Record, spans
 from kernels.learning import afterstate
@@ -59,12 +60,14 @@ def start(
     exploration_decay: float,
     multiplier_step: float,
     multiplier_max: float,
+    limit_margin: float,
     counts_losses: bool,
     shares: bool,
 ) -> Controller:
-    multipliers = start_multipliers(cell, network, multiplier_step, multiplier_max)
+    multipliers = start_multipliers(cell, network, multiplier_step, multiplier_max, limit_margin)
     after = start_untaught(cell, network, multipliers, counts_losses)
     learner = afterstate.start_learner(cell, after, step_decay)
     exploring = start_exploration(cell, exploration, exploration_decay)
     state = Auction(learner, exploring, empty_bids(cell, network), start_sharing(network, shares))
-    return Controller(state, allocate, set_power, learn, multipliers.value, after.value, learner.visits)
+    amend = start_leftovers(cell, network, multipliers)
+    return Controller(state, allocate, set_power, learn, multipliers.value, after.value, learner.visits, amend=amend)

@@ -7,23 +7,26 @@ or a number of nodes, keeps the best that it has.
 The bound's UEs are never refused a subchannel, so in a cell that is nearly full its `W` makes waiting look free,
 and bids stop telling urgent from idle. Among many UEs, `W` is therefore discounted.
 
-That `W` also knows no deadline, nor the order of a trace, and it was solved at the bound's multipliers. So where it
-would mislead, the policy goes on learning from it.
+That `W` also knows no deadline, and it was solved at the bound's holding costs. So where it would mislead, the policy
+goes on learning from it. Elsewhere learning would only add its errors.
 
 Symbols: see `kernels/__init__.py`.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kernels.allocation import bundles
 from kernels.allocation.bidding import Bids, empty_bids, hold_auction
 from kernels.allocation.bundles import Searches
+from kernels.allocation.leftovers import start_leftovers
 from kernels.allocation.reach import Method
 from kernels.allocation.subsets import Subsets, allocate_best, start_subsets
 from kernels.compiler.jit import kernel
-from kernels.compiler.lanes import LaneTable, Record, any_lane, as_int32, lane_table, put, spans
+from kernels.compiler.lanes import LaneTable, Record, any_lane, as_int32, lane_table, put, shared_table, spans
 from kernels.learning import afterstate
 from kernels.learning.afterstate import Afterstates, Learner
 from kernels.learning.losses import Losses, start_losses
@@ -35,14 +38,15 @@ from kernels.model.network import URGENCIES, Network
 _STEP_DECAY = 0.6
 _TRUSTED_VISITS = 3000  # what the bound's W counts for, in each entry
 _LEAST_STRAY = 0.25  # a μ has strayed once it is this far above twice the bound's
-_FIRST_RISKS = (0.0, 0.125, 0.25)  # by urgency: the chance that the oldest packet expires, until it is learnt
+_FIRST_RISKS = (0.0, 0.0, 0.25)  # by urgency: the chance that the oldest packet expires, until it is learnt
 
 
 @dataclass(frozen=True, eq=False)
 class Index(Record):
     learner: Learner
     may_learn: bool
-    too_high: LaneTable  # [limit] once a μ is above this, it learns
+    deadline: LaneTable  # [ue] those that have one learn from the start
+    too_high: LaneTable  # [limit] once the μ of a delay limit is above this, all UEs learn
     is_learning: LaneTable  # [1] 0 or 1
 
 
@@ -89,11 +93,11 @@ def set_power(cell: Cell, state: Index) -> None:
 def learn(cell: Cell, state: Index) -> None:
     learner, after = state.learner, state.learner.after
     if state.may_learn:
-        for limit in range(after.multipliers.limits):
+        for limit in range(after.multipliers.groups):
             state.is_learning[0] |= as_int32(after.multipliers.value[limit] > state.too_high[limit])
-        waits = state.is_learning[0] == 0
         for ue in spans(cell, cell.ues):
             # A lane that waits follows the offset θ, and takes back its step on the table.
+            waits = (state.is_learning[0] == 0) & (state.deadline[ue] == 0)
             last = (learner.last_x[ue], learner.last_y[ue], ue)
             value, visits = after.value[last], learner.visits[last]
             afterstate.learn(after, cell, learner, ue, afterstate.realised_value(after, cell, ue))
@@ -111,7 +115,7 @@ def _as_given(cell: Cell, network: Network, prices: Multipliers, table: np.ndarr
     return afterstate.start_afterstates(cell, network, prices, initial=table, served=np.stack(served, 1))
 
 
-def _as_losses(cell: Cell, network: Network, prices: Multipliers, table: np.ndarray, discount: float) -> Losses:
+def _as_losses(cell: Cell, network: Network, prices: Multipliers, table: np.ndarray, discount: ArrayLike) -> Losses:
     """The bound's `W` has a block for each phase, as large as the largest UE's. Here each UE's are its own size."""
     after = start_losses(cell, network, prices, discount)
     sides = (network.buffer.max() + 1, network.battery.max() + 1)
@@ -137,35 +141,40 @@ def start(
     multipliers: np.ndarray,
     multiplier_step: float,
     multiplier_max: float,
+    limit_margin: float,
     method: Method,
     nodes: int,
-    discount: float,
+    discount: ArrayLike,
     counts_losses: bool,
     may_learn: bool,
 ) -> Controller:
     """`afterstates` and `multipliers` are those of `kernels.exact.bound.Bound`, with the lane as their last axis.
 
-    If it `counts_losses` it learns from the first slot on. Otherwise it `may_learn` once a multiplier has strayed.
+    UEs with a deadline learn from the first slot on. The others `may_learn` once a delay limit's μ has strayed.
     """
-    prices = start_multipliers(cell, network, multiplier_step, multiplier_max + multipliers.max(axis=0))
+    prices = start_multipliers(cell, network, multiplier_step, multiplier_max + multipliers.max(axis=0), limit_margin)
     set_multipliers(prices, network, multipliers)
     if counts_losses:
         after: Afterstates = _as_losses(cell, network, prices, afterstates, discount)
     else:
         # The true W never falls with y. The search counts on that, so mend any rounding.
-        after = _as_given(cell, network, prices, np.maximum.accumulate(afterstates, axis=1) * np.float32(discount))
+        after = _as_given(
+            cell, network, prices, np.maximum.accumulate(afterstates, axis=1) * np.asarray(discount, np.float32)
+        )
     common = (
         afterstate.start_learner(cell, after, _STEP_DECAY, _TRUSTED_VISITS),
-        counts_losses or may_learn,
+        may_learn,
+        shared_table(network.deadline, np.int32),
         lane_table([len(multipliers)], np.float32, cell.width, 2 * multipliers + _LEAST_STRAY),
-        lane_table([1], np.int32, cell.width, counts_losses),
+        lane_table([1], np.int32, cell.width),
     )
-    steps = (set_power, learn, prices.value)
+    amend = start_leftovers(cell, network, prices)
+    controller = partial(Controller, set_power=set_power, learn=learn, multipliers=prices.value, amend=amend)
     if method == "subsets":
-        return Controller(ExhaustiveIndex(*common, start_subsets(cell, network)), allocate_by_subsets, *steps)
+        return controller(ExhaustiveIndex(*common, start_subsets(cell, network)), allocate_by_subsets)
     bids = empty_bids(cell, network)
     if method == "auction":
-        return Controller(BiddingIndex(*common, bids), allocate_by_auction, *steps)
+        return controller(BiddingIndex(*common, bids), allocate_by_auction)
     steepest = np.zeros((cell.ues, 1)) if counts_losses else bundles.steepest_slopes(network, after)
     searches = bundles.start_searches(cell, after, steepest, bids.order.items, nodes)
-    return Controller(SearchingIndex(*common, bids, searches), allocate_by_search, *steps)
+    return controller(SearchingIndex(*common, bids, searches), allocate_by_search)

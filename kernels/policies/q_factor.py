@@ -13,6 +13,7 @@ import numpy as np
 
 from kernels.allocation import knapsack
 from kernels.allocation.knapsack import Knapsack
+from kernels.allocation.leftovers import start_leftovers
 from kernels.allocation.order import Order, bring_to, order_of_ues, slowed
 from kernels.allocation.subchannels import take_best
 from kernels.compiler.jit import kernel
@@ -67,7 +68,7 @@ def learn(cell: Cell, state: QFactor) -> None:
     for ue in spans(cell, cell.ues):
         value = afterstate.realised_value(after, cell, ue)
         row, column = afterstate.state(after, cell, ue, cell.seen_queue[ue], cell.seen_energy[ue])
-        visited = (row, column, cell.held[ue], ue)
+        visited = (row, column, state.counts.count[ue], ue)
         afterstate.move_toward(state.factor, state.visits, learner.steps, visited, value)
         afterstate.learn(after, cell, learner, ue, value)
     afterstate.slow_the_gain(cell.clock[0], learner.gain_step)
@@ -84,12 +85,13 @@ def start(
     exploration_decay: float,
     multiplier_step: float,
     multiplier_max: float,
+    limit_margin: float,
     counts_losses: bool,
     reference_state: str,
     sees_battery: bool = True,
 ) -> Controller:
     """`most_held[ue]` is the largest count in its table."""
-    multipliers = start_multipliers(cell, network, multiplier_step, multiplier_max)
+    multipliers = start_multipliers(cell, network, multiplier_step, multiplier_max, limit_margin)
     after = start_untaught(cell, network, multipliers, counts_losses, sees_battery, reference_state)
     rows, columns = sides_with_contexts(network)
     shape = [rows.max(), columns.max() if sees_battery else 1, most_held.max() + 1, cell.ues]
@@ -107,4 +109,5 @@ def start(
         factor=row_table(shape, np.float32, cell.width, untried),
         visits=row_table(shape, np.int32, cell.width),
     )
-    return Controller(state, allocate, set_power, learn, multipliers.value, state.factor, state.visits)
+    amend = start_leftovers(cell, network, multipliers)
+    return Controller(state, allocate, set_power, learn, multipliers.value, state.factor, state.visits, amend=amend)

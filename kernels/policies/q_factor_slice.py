@@ -15,6 +15,7 @@ import numpy as np
 
 from kernels.allocation import knapsack
 from kernels.allocation.knapsack import Knapsack
+from kernels.allocation.leftovers import start_leftovers
 from kernels.allocation.order import Order, bring_to, order_by, order_of_ues, slowed
 from kernels.allocation.subchannels import take_best
 from kernels.compiler.jit import helper, kernel
@@ -227,7 +228,7 @@ def learn(cell: Cell, state: SliceFactor) -> None:
         for ue in range(first, end):
             x, y = cell.seen_queue[ue] - cell.drained[ue], cell.seen_energy[ue] - cell.spent[ue]
             entry += _digit(cell, state, ue, x, y)
-            handicap += state.handicap[ue] * cell.held[ue]
+            handicap += state.handicap[ue] * state.counts[ue]
             earned += prices.price[ue] * cell.sent[ue]
             holding += prices.holding[ue] * cell.seen_queue[ue]
             bonus += prices.price[ue] * maximum(cell.sent[ue] - cell.seen_queue[ue], 0)
@@ -235,10 +236,12 @@ def learn(cell: Cell, state: SliceFactor) -> None:
         for split in range(layout.first_split[index], layout.first_split[index + 1]):
             same = True
             for ue in range(first, end):
-                same &= cell.held[ue] == layout.splits[split, ue - first]
+                same &= state.counts[ue] == layout.splits[split, ue - first]
             taken = where(same, as_int32(split), taken)
 
         value = state.chosen[index] - holding
+        if cell.is_extended:  # on mains it may have sent more than it chose; see `kernels.allocation.leftovers`
+            value = where(cell.battery[first] == 0, earned + state.after[entry] - holding, value)
         if state.has_reference:
             value -= state.after[state.reference_entry[index]]
             for ue in range(first, end):
@@ -301,6 +304,7 @@ def start(
     exploration_decay: float,
     multiplier_step: float,
     multiplier_max: float,
+    limit_margin: float,
     reference_state: str,
 ) -> Controller:
     layout = _lay_out(network)
@@ -313,7 +317,7 @@ def start(
 
     state = SliceFactor(
         layout=layout,
-        multipliers=start_multipliers(cell, network, multiplier_step, multiplier_max),
+        multipliers=start_multipliers(cell, network, multiplier_step, multiplier_max, limit_margin),
         exploration=start_exploration(cell, exploration, exploration_decay),
         totals=knapsack.empty_knapsack(cell.subchannels, np.full(slices, cell.subchannels), cell.width),
         order=order_of_ues(network),
@@ -343,4 +347,6 @@ def start(
         reference_entry=layout.first_after[:-1] + np.add.reduceat(digits, layout.first_ue[:-1]),
         reference_queue=shared_table(queue, np.int32),
     )
-    return Controller(state, allocate, set_power, learn, state.multipliers.value, state.factor, state.visits)
+    prices = state.multipliers
+    amend = start_leftovers(cell, network, prices)
+    return Controller(state, allocate, set_power, learn, prices.value, state.factor, state.visits, amend=amend)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kernels.allocation.leftovers import start_leftovers
 from kernels.allocation.order import Order, bring_to, order_of_ues
 from kernels.compiler.jit import kernel
 from kernels.compiler.lanes import LaneTable, Record, as_float32, as_int32, lane_table, maximum, spans, where
@@ -30,6 +31,8 @@ class SubchannelFactor(Record):
     learner: Learner
     exploration: Exploration
     order: Order
+    owner: LaneTable  # [subchannel] as it decided, before the leftovers were handed out
+    held: LaneTable  # [ue] likewise
     factor: LaneTable  # [q, e, level, held, ue] Q̂
     visits: LaneTable
 
@@ -56,6 +59,10 @@ def allocate(cell: Cell, state: SubchannelFactor) -> None:
 def set_power(cell: Cell, state: SubchannelFactor) -> None:
     afterstate.choose_powers(cell, state.learner.after, cell.sums, cell.held)
     explore_powers(cell, state.exploration)
+    for subchannel in spans(cell, cell.subchannels):
+        state.owner[subchannel] = cell.owner[subchannel]
+    for ue in spans(cell, cell.ues):
+        state.held[ue] = cell.held[ue]
 
 
 @kernel
@@ -65,9 +72,9 @@ def learn(cell: Cell, state: SubchannelFactor) -> None:
         row, column = afterstate.state(after, cell, ue, cell.seen_queue[ue], cell.seen_energy[ue])
         value = afterstate.realised_value(after, cell, ue)
         silence = afterstate.value_of_silence(after, cell, ue)
-        share, extra = silence / cell.subchannels, (value - silence) / as_float32(maximum(cell.held[ue], 1))
+        share, extra = silence / cell.subchannels, (value - silence) / as_float32(maximum(state.held[ue], 1))
         for subchannel in range(cell.subchannels):
-            held = cell.owner[subchannel] == ue
+            held = state.owner[subchannel] == ue
             visited = (row, column, cell.level[ue, subchannel], as_int32(held), ue)
             target = share + where(held, extra, 0.0)
             afterstate.move_toward(state.factor, state.visits, learner.steps, visited, target)
@@ -85,10 +92,11 @@ def start(
     exploration_decay: float,
     multiplier_step: float,
     multiplier_max: float,
+    limit_margin: float,
     counts_losses: bool,
     reference_state: str,
 ) -> Controller:
-    multipliers = start_multipliers(cell, network, multiplier_step, multiplier_max)
+    multipliers = start_multipliers(cell, network, multiplier_step, multiplier_max, limit_margin)
     after = start_untaught(cell, network, multipliers, counts_losses, reference_state=reference_state)
     rows, columns = sides_with_contexts(network)
     shape = [rows.max(), columns.max(), cell.levels, 2, cell.ues]
@@ -97,7 +105,10 @@ def start(
         learner=afterstate.start_learner(cell, after, step_decay),
         exploration=start_exploration(cell, exploration, exploration_decay),
         order=order_of_ues(network),
+        owner=lane_table([cell.subchannels], np.int32, cell.width),
+        held=lane_table([cell.ues], np.int32, cell.width),
         factor=lane_table(shape, np.float32, cell.width, untried),
         visits=lane_table(shape, np.int32, cell.width),
     )
-    return Controller(state, allocate, set_power, learn, multipliers.value, state.factor, state.visits)
+    amend = start_leftovers(cell, network, multipliers)
+    return Controller(state, allocate, set_power, learn, multipliers.value, state.factor, state.visits, amend=amend)

@@ -39,6 +39,7 @@ _ENTRY_BYTES = 8  # a value and its count of visits
 _LEAST_MAX_HELD = 16
 _FEW_UES = 8
 _CROWD_DISCOUNT, _DISCOUNT_OF_LOSSES = 0.9, 0.8
+_SPARE_PRICE = 1e-3  # of a subchannel, in units of max w
 
 
 def _is_a_crowd(scenario: Scenario) -> bool:
@@ -89,6 +90,7 @@ class Random(_Simulated):
 class _Constrained(_Simulated):
     multiplier_step: NotNegative = 1e-3
     multiplier_max: NotNegative = 10.0
+    limit_margin: NotNegative = 1.0
 
     def counts_losses(self, scenario: Scenario) -> bool:
         """The paper's way of learning is misled by arrivals with a memory, and blind to deadlines and rare drops."""
@@ -300,14 +302,17 @@ class Index(_Constrained):
             "afterstates": np.stack([evened_out(bound["afterstates"], kinds.of_ue) for bound, kinds in lanes], -1),
             "multipliers": np.stack([evened_out(bound["multipliers"], kinds.of_limit) for bound, kinds in lanes], -1),
             "method": self.method(scenario),
-            "discount": self._usual_discount(scenario) if self.discount is None else self.discount,
-            "may_learn": not _is_a_crowd(scenario) and scenario.radio.dynamics == "causal",
+            "discount": self._usual_discount(setup) if self.discount is None else self.discount,
+            "may_learn": self.counts_losses(scenario) or (not _is_a_crowd(scenario) and not setup.network.printed),
         }
 
-    def _usual_discount(self, scenario: Scenario) -> float:
-        if self.counts_losses(scenario):
-            return _DISCOUNT_OF_LOSSES
-        return _CROWD_DISCOUNT if _is_a_crowd(scenario) else 1.0
+    def _usual_discount(self, setup: Setup) -> float | np.ndarray:
+        if not self.counts_losses(setup.scenario):
+            return _CROWD_DISCOUNT if _is_a_crowd(setup.scenario) else 1.0
+        # A UE that is short of energy and not of subchannels or time gains by waiting, and its W says how much.
+        assert setup.bounds is not None
+        may_wait = (setup.network.deadline[:, None] == 0) & (setup.bounds["subchannel_price"] < _SPARE_PRICE)
+        return np.where([may_wait, np.zeros_like(may_wait)], 1.0, _DISCOUNT_OF_LOSSES)
 
 
 BUILT_IN = {

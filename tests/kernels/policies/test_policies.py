@@ -168,7 +168,7 @@ def test_only_qsi_tries_what_it_cannot_afford():
 def test_q_factor_follows_algorithm_1():
     """Counts, placement, [32] and [34], redone in NumPy from the tables as they stood before each slot."""
     scenario = yardstick(3)
-    with stepping("q-factor", scenario, exploration_decay=1.0, exploration=30) as simulation:
+    with stepping("q-factor", scenario, exploration_decay=1.0, exploration=30, limit_margin=0) as simulation:
         simulation.advance(5000)
         cell, controller, ues = simulation.cell, simulation.controller, twin.place(complete(scenario))
         for _ in range(200):
@@ -291,3 +291,13 @@ def test_the_auction_is_the_plain_greedy_one(seed):
             simulation.advance(1)
             agreements += (owners == cell.owner[:, 0]).all()
         assert agreements >= 38  # float32 can settle a near tie the other way
+
+
+def test_the_margin_brings_every_replication_inside_a_binding_limit_for_next_to_no_rate():
+    axes = {"limit_margin": [0, 1]}
+    keys = {"replications": 16, "warmup": 50_000, "slots": 50_000, "bound": False, "axes": axes}
+    result = simulate(["q-factor", "auction", "index"], {"subchannels": 2}, **keys)
+    on_the_limit, inside = result.sel(limit_margin=0), result.sel(limit_margin=1)
+    assert not on_the_limit.limits_met.all("replication").any()
+    assert inside.limits_met.all()
+    assert (inside.weighted_rate.mean("replication") > 0.995 * on_the_limit.weighted_rate.mean("replication")).all()

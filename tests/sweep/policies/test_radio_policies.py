@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from kernels.exact.chains import Chain
+from sweep.analysis.verdicts import pooled_drops
 from sweep.policies.builtin import BUILT_IN
 from sweep.policies.catalog import NAMES
 from tests.support import ROOT, read, reference, simulate, stepping
@@ -110,3 +112,47 @@ def test_earliest_deadline_serves_the_packet_with_the_least_time_left():
                 assert time_left[cell.owner[0, 0]] == time_left.min()
                 served.add(cell.owner[0, 0])
     assert len(served) == 6
+
+
+def test_a_steered_drop_limit_is_surely_met():
+    keys = {"distances_m": [20], "buffer": 2, "battery": "mains", "max_delay_ms": 1000}
+    slices = {"embb": keys, "urllc": keys | {"arrival_rate": 0.3, "max_drop": 0.05}}
+    scenario = {"subchannels": 1, "fading_levels": 1, "slices": slices}
+    result = simulate(["index", "auction"], scenario, replications=4, warmup=50_000, slots=50_000, bound=False)
+    drops = pooled_drops(result).sel(slice="urllc")
+    assert (drops["high"] <= 0.05).all()
+    assert (drops["mean"] > 0.04).all()
+
+
+def test_setting_index_up_takes_no_more_sweeps_for_larger_tables(monkeypatch):
+    sweeps, flow = [], Chain.flow
+    monkeypatch.setattr(
+        Chain, "flow", lambda chain, tolerance, most: sweeps.append(most) or flow(chain, tolerance, most)
+    )
+    meters = {"ues": 1, "traffic": {"model": "on-off", "on_ms": 100, "off_ms": 400}, "arrival_rate": 0.1}
+    meters |= {"buffer": 100, "battery": 100, "packet_kbit": 10, "baseline_power_dbm": -76, "deadline_ms": 50}
+    result = simulate(["index"], {"subchannels": 2, "slices": {"meters": meters}}, replications=1, bound=False)
+    assert result.rate.item() > 0
+    assert 0 < sum(sweeps) < 1500
+
+
+def test_index_lets_sensors_save_their_energy_for_the_night():
+    """One transmission can carry several packets, so a sensor that waits drops far fewer."""
+    scenario = read("examples/sensors/sweeps.toml")["scenario"]
+    sensors = scenario["slices"]["sensors"]
+    sensors["battery"], sensors["harvest"]["file"] = 30, str(ROOT / "examples/sensors/sunlight.csv")
+    result = simulate(["index", "max-weight"], scenario, warmup=4800, slots=9600, bound=False)
+    index, classic = result.drop_probability.mean("replication").values.ravel()
+    assert index < 0.05 < classic / 2
+
+
+@pytest.mark.parametrize("keys", [{"deadline_ms": 25}, {"traffic": {"model": "periodic", "period_ms": 12.1}}], ids=str)
+def test_a_delay_is_steered_as_it_is_measured(keys):
+    """The expired count as served, and the wait for a packet's first slot counts too."""
+    common = {"distances_m": [20], "buffer": 8, "battery": "mains", "max_delay_ms": 1000}
+    slices = {"embb": common, "control": common | {"packet_kbit": 10, "baseline_power_dbm": -76, "max_delay_ms": 15}}
+    slices["control"] |= keys if "traffic" in keys else keys | {"arrival_rate": 0.5}
+    scenario = {"subchannels": 1, "fading_levels": 1, "slices": slices}
+    result = simulate(["index", "auction"], scenario, warmup=50_000, slots=50_000, bound=False)
+    delay = result.delay.sel(slice="control")
+    assert ((delay > 14) & (delay <= 15)).all(), delay.values
