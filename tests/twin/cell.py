@@ -64,6 +64,7 @@ class Twin:
         ue, queue, stream = self.ues[index], self.queues[index], self.streams[index][1]
         seen = len(queue)
         drain, cost = ue.transmit(seen, self.energy[index], held, power)
+        airtime = min(1, seen / ue.capacity(held, power)) if drain and ue.is_on_mains else 0
         has_failed = drain > 0 and uniforms(stream, self.slot, 1)[0] < ue.keys["bler"]
         for_data, for_energy = uniforms(stream, self.slot, 0)
         time = self.slot - self.warmup
@@ -88,6 +89,7 @@ class Twin:
             "transmissions_failed": int(has_failed),
             "energy_harvested": harvested,
             "energy_used": cost,
+            "mains_energy": airtime * ue.slot_units(len(held), power),
             "energy_wasted": max(energy - battery, 0),
             "energy_overdraft": max(-energy, 0),
             "subchannel_slots": len(held),

@@ -55,12 +55,15 @@ class Ue:
         uses = held * self.scenario["subchannel_bandwidth_mhz"] * 1e6 * self.slot_s * (1 - link["overhead"])
         return bits_a_use(link, snrs, uses, self.keys["bler"]) * uses / (self.keys["packet_kbit"] * 1e3)
 
+    def slot_units(self, held, power):
+        unit_uj = 1.5 if self.is_on_mains else self.scenario["energy_unit_uj"]
+        return (self.total_watts(held, power) + self.keys["circuit_mw"] / 1e3) * self.slot_s / (unit_uj * 1e-6)
+
     def transmit(self, queue, energy, levels, power):
         """(packets that the queue gives up unless the transmission fails, units spent)"""
         if power < 0 or (whole := math.floor((capacity := self.capacity(levels, power)) + 1e-9)) == 0:
             return 0, 0
-        drawn_w = self.total_watts(len(levels), power) + self.keys["circuit_mw"] / 1e3
-        slot_units = drawn_w * self.slot_s / ((1.5 if self.is_on_mains else self.scenario["energy_unit_uj"]) * 1e-6)
+        slot_units = self.slot_units(len(levels), power)
         airtime_units = slot_units * min(1, queue / capacity)
         if self.scenario["dynamics"] == "printed":
             return (whole, max(1, math.ceil(slot_units - 1e-9))) if energy > airtime_units + 1e-9 else (0, 0)

@@ -180,6 +180,9 @@ def test_a_sweep_measures_what_the_twin_does_after_its_warm_up(seed, tmp_path):
     counts = [other.step(owners, powers) for owners in decisions.trace_owner.values][23:]
     totals = {name: np.sum([[ue[name] for ue in slot] for slot in counts], 0) for name in counts[0][0]}
     totals["packet_slots"] = totals["packet_slots"] + totals.pop("first_waits")
+    drawn = totals.pop("mains_energy") * 1.5 / scenario["energy_unit_uj"]
+    for name in ("energy_used", "energy_harvested"):
+        totals[name] = np.where([ue.is_on_mains for ue in other.ues], drawn, totals[name])
     for name, total in totals.items():
         np.testing.assert_allclose(run[name], total, rtol=0, atol=1e-6, err_msg=name)
     np.testing.assert_allclose(run.path_loss, [-10 * np.log10(ue.gain) for ue in other.ues])
