@@ -43,7 +43,7 @@ def test_the_energy_a_bit_is_the_power_over_the_bit_rate(policy):
     np.testing.assert_array_equal(result.energy_used, result.energy_harvested)
 
 
-@pytest.mark.parametrize("policy", [*(name for name in CLASSICS if name != "round-robin"), "index"])
+@pytest.mark.parametrize("policy", [*(name for name in CLASSICS if name != "round-robin"), "index", "auction"])
 def test_no_ue_could_send_as_much_without_its_worst_subchannel(policy):
     scenario = CELL | {"subchannels": 12, "slices": {"control": CONTROL | {"ues": 4, "packet_kbit": 1.5}}}
     ues, several = twin.place(complete(scenario)), 0
