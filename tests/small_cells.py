@@ -77,3 +77,11 @@ def small_cell(seed, features, ues=2, subchannels=2, size=2, levels=2):
     for feature, more in by_feature.items():
         radio |= more if feature in features else {}
     return complete(radio | {"slices": {f"slice{ue}": _slice(dice, features, size) for ue in range(ues)}})
+
+
+def fragile(**keys):
+    """A cell whose UE at 90 m is stuck for good once 7 packets wait, since they cost more than a full battery."""
+    radio = {"slot_ms": 1, "subchannels": 4, "subchannel_bandwidth_mhz": 0.36, "noise_dbm": -110, "fading_mean_db": 0}
+    radio |= {"path_loss_exponent": 3.5, "fpc": [1.0], "energy_unit_uj": 2, "link": "nr"}
+    own = {"distances_m": [20, 90], "baseline_power_dbm": -95, "buffer": 8, "battery": 6, "packet_kbit": 0.2}
+    return radio | {"slices": {"a": own | {"arrival_rate": 0.05, "max_delay_ms": 1000} | keys}}

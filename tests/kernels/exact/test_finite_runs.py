@@ -17,25 +17,8 @@ from sweep.policies import hindsight
 from sweep.results.gaps import gaps_in
 from tests import linear_program
 from tests.radio_scenarios import Dice, radio_scenario
+from tests.small_cells import fragile
 from tests.support import complete, simulate
-
-FRAGILE = {
-    "slot_ms": 1,
-    "subchannels": 4,
-    "subchannel_bandwidth_mhz": 0.36,
-    "noise_dbm": -110,
-    "fading_mean_db": 0,
-    "path_loss_exponent": 3.5,
-    "fpc": [1.0],
-    "energy_unit_uj": 2,
-    "link": "nr",
-}
-"""At 90 m, a full queue of `fragile` costs more than a full battery."""
-
-
-def fragile(**keys):
-    own = {"distances_m": [20, 90], "baseline_power_dbm": -95, "buffer": 8, "battery": 6, "packet_kbit": 0.2}
-    return FRAGILE | {"slices": {"a": own | {"arrival_rate": 0.05, "max_delay_ms": 1000} | keys}}
 
 
 def steady(**keys):

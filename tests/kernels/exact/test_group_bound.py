@@ -24,7 +24,7 @@ from sweep.model.scenario import parse_scenario
 from sweep.policies import bounds
 from sweep.policies.group_bound import GROUP_BOUND
 from tests import linear_program, twin
-from tests.small_cells import PROVED, small_cell
+from tests.small_cells import PROVED, fragile, small_cell
 from tests.support import complete, read, reference, same_numbers, simulate
 
 pytestmark = pytest.mark.quick
@@ -197,6 +197,14 @@ def test_it_does_not_apply_where_it_could_be_wrong(feature):
         del cell["slices"]["embb"]["arrival_rate"]
     assert not GROUP_BOUND.is_wanted(parse_scenario(cell), True)
     assert group_bound(network_of(cell), 0) is None
+
+
+def test_it_does_not_count_a_ue_as_stuck_that_a_run_keeps_alive():
+    cell = fragile(arrival_rate=0.6) | {"subchannels": 1, "fading_levels": 2}
+    cell["slices"]["a"] |= {"distances_m": [20, 30, 90], "max_delay_ms": False}
+    result = simulate(["max-rate"], cell, replications=32, warmup=0, slots=100, bound=False)
+    of_the_run, long_run = (group_bound(network_of(cell), 0, slots) for slots in (100, 10**12))
+    assert long_run.mean < result.weighted_rate.mean() < of_the_run.mean
 
 
 @pytest.fixture
