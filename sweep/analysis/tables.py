@@ -36,7 +36,7 @@ from sweep.results.netcdf import open_result
 from sweep.support.errors import InputError
 from sweep.support.table import Table
 
-BOUND_NOTE = "The bound is loose with few UEs: the distance from it overstates the distance from the optimum."
+BOUND_NOTE = "The optimum may lie below the bound, so the distance from the bound can overstate what is left to gain."
 _WITH_THE_BOUND = ("weighted_rate", "percent_of_bound", "upper_bound")
 _KIND, _DOUBTFUL = "kind of bound", "limits seem impossible"  # no axis can have these names
 _IMPOSSIBLE_NOTE = (
@@ -166,6 +166,8 @@ def _remarks(dataset: xr.Dataset) -> xr.DataArray:
     counts = {status.text: dataset["status"] == status for status in absent}
     if "converged" in dataset:
         counts["not converged"] = dataset["converged"] == 0
+    if "stuck" in dataset.data_vars:
+        counts["with a stuck UE"] = (dataset["stuck"] == 1).any("ue")
     remarks = xr.full_like(dataset["status"].isel(replication=0, drop=True), "", object)
     for text, flags in counts.items():
         count = flags.sum("replication").broadcast_like(remarks).transpose(*remarks.dims).values

@@ -13,7 +13,7 @@ class Status(IntEnum):
     TOO_LARGE = 4
     NOT_NEEDED = 5
     NOT_APPLICABLE = 6
-    SEEMS_INFEASIBLE = 7  # of a sampled bound, which proves nothing
+    SEEMS_INFEASIBLE = 7  # of a sampled bound, which proves nothing; or where a run met the limits all the same
     UNSETTLED = 8  # of value iteration: the long run that it solves is unlike the run that is measured
 
     @property

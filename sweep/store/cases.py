@@ -24,10 +24,8 @@ def _key(scenario: Scenario, task: Task, settings: RunSettings) -> str:
     common = (numerics.stamp(parts_behind(scenario, task), numerics.REVISION), scenario.digest())
     if task.is_policy or not task.is_exact:
         fields: tuple = (*common, settings.warmup, settings.slots, settings.seed, task.identity())
-    else:  # it has no slots, and the seed only places its UEs
-        fields = (*common, task.identity(), scenario.is_placed or settings.seed)
-        if any(source.aligned for part in scenario.slices for source in part.recorded().values()):
-            fields += (settings.slots,)  # but it goes by the mean of what they play
+    else:  # the proved bound holds after any warm-up, and the seed only places its UEs
+        fields = (*common, settings.slots, task.identity(), scenario.is_placed or settings.seed)
     return hashlib.blake2b(repr(fields).encode(), digest_size=16).hexdigest()
 
 

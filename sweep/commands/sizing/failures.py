@@ -26,6 +26,8 @@ def _in_runs(dataset: xr.Dataset) -> Iterator[Failure]:
     runs = dataset.sizes["replication"]
     if count := int((dataset["status"] == Status.INFEASIBLE).sum()):
         yield Failure("delay", f"delay limits impossible in {count} of {runs} runs", count / runs)
+    if count := int((dataset["status"] == Status.UNSETTLED).sum()):
+        yield Failure("other", f"value iteration is unsettled in {count} of {runs} runs", count / runs)
     for kind in (kind for kind in ("delay", "rate") if f"{kind}_met" in dataset.data_vars):
         for name in dataset["slice"].values:
             if count := int((dataset[f"{kind}_met"].sel(slice=name) == 0).sum()):

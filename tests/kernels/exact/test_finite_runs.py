@@ -18,7 +18,7 @@ from sweep.results.gaps import gaps_in
 from tests import linear_program
 from tests.radio_scenarios import Dice, radio_scenario
 from tests.small_cells import fragile
-from tests.support import complete, simulate
+from tests.support import complete, document, run_document, simulate
 
 
 def steady(**keys):
@@ -67,6 +67,7 @@ def test_a_ue_that_gets_stuck_is_named():
     assert (late.packets_sent.values[is_stuck] == 0).all()
     assert (late.stuck.values[late.packets_sent == 0] == 1).all()
     assert next(gaps_in(early)).startswith(f"a/1 got stuck for good in {is_stuck.sum().item()} runs of max-weight")
+    assert f"{is_stuck.sum().item()} with a stuck UE" in sweep.export(early, "markdown")
 
 
 @pytest.mark.parametrize("limit", [{"max_delay_ms": 600}, {"max_drop": 1e-3}])
@@ -82,11 +83,18 @@ def test_limits_are_impossible_only_if_a_deep_buffer_fills_within_the_run(limit)
     assert long.bound_status == long.status.sel(policy="value-iteration") == Status.INFEASIBLE
 
 
+def test_a_stored_bound_serves_only_runs_of_its_length(tmp_path):
+    cell = steady(arrival_rate=2.2, buffer=400, max_drop=1e-3)
+    long, short = (run_document(document(["max-rate"], cell, slots=slots), out=tmp_path) for slots in (20_000, 1000))
+    assert long.upper_bound.isnull().all() and short.upper_bound.notnull().all()
+
+
 def test_a_deep_buffer_that_stays_empty_adds_nothing_to_the_bound():
     files = {"model": "trace", "file": pd.DataFrame({"t": [0, 0.3, 1], "b": [5e4] * 3}), "time": "t", "size": "b"}
     result = simulate(["max-rate"], steady(traffic=files, buffer=2000), warmup=3000, slots=3000)
     assert not result.packets_dropped.any()
     assert 99 < sweep.summarize(result, "percent_of_bound")["mean"] <= 100
+    assert "few UEs" not in sweep.export(result, "markdown")
 
 
 @sweep.policy(compile=False)
