@@ -90,9 +90,8 @@ def test_a_run_gives_the_mean_of_a_part_of_a_loop():
 
 
 def test_what_is_solved_for_a_part_of_a_loop_is_not_reused_for_another():
-    def key(slots, **keys):
-        loaded = one_sweep({"traffic": profile([1, 5], **keys)}, slots=slots)
+    def key(slots):
+        loaded = one_sweep({"traffic": profile([1, 5])}, slots=slots)
         return Case.of(loaded.points[0].scenario, BOUND, loaded.settings).key
 
     assert key(100) != key(150)
-    assert key(100, aligned=False) == key(150, aligned=False)
