@@ -71,8 +71,8 @@ def run_length(network: Network) -> int:
 
 def stand_in(network: Network) -> Network:
     channel, first_ues = network.channel, np.unique(network.slice_of, return_index=True)[1]
-    if channel and "chains" in channel.arguments:
-        channel = channel._replace(arguments={**channel.arguments, "chains": [None] * len(first_ues)})
+    if channel and "doppler_shifts" in channel.arguments:
+        channel = channel._replace(arguments={**channel.arguments, "doppler_shifts": [None] * len(first_ues)})
     return replace(
         network,
         traffic=tuple(map(_independent, network.traffic, network.buffer[first_ues].tolist())),

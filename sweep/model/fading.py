@@ -31,5 +31,6 @@ def channel_of(scenario: Scenario) -> Recipe | None:
     radio, shifts = scenario.radio, [each.doppler_hz for each in scenario.slices if each.ues]
     if radio.coherent_subchannels == 1 and not any(shifts):
         return None
-    chains = [hz * radio.slot_ms / 1e3 if hz else None for hz in shifts]
-    return Recipe("kernels.model.channels.correlated", {"run_length": radio.coherent_subchannels, "chains": chains})
+    periods_a_slot = [hz * radio.slot_ms / 1e3 if hz else None for hz in shifts]
+    arguments = {"run_length": radio.coherent_subchannels, "doppler_shifts": periods_a_slot}
+    return Recipe("kernels.model.channels.correlated", arguments)

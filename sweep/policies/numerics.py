@@ -22,7 +22,13 @@ MOVED_BY_REVISION = {
         *("qsi", "q-factor", "q-factor-slice", "q-factor-subchannel", "auction", "index"),
         *("round-robin", "max-rate", "proportional-fair", "max-weight", "m-lwdf", "drift-plus-penalty", "static"),
     },
-    3: {RADIO},
+    3: {
+        RADIO,
+        BOUND,
+        "value-iteration",
+        *("qsi", "q-factor", "q-factor-slice", "q-factor-subchannel", "auction", "index"),
+        *("round-robin", "earliest-deadline", "drift-plus-penalty", "static"),
+    },
 }
 REVISION = max(MOVED_BY_REVISION)
 SEE_UPGRADING = "the manual's page on upgrading says why"

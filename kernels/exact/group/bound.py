@@ -30,7 +30,7 @@ class GroupBound(NamedTuple):
 
 def _has_a_memory(network: Network) -> bool:
     """Beyond queues, batteries and the phases of bursts, which a single UE can follow."""
-    has_doppler = network.channel and any(chain is not None for chain in network.channel.arguments["chains"])
+    has_doppler = network.channel and any(network.channel.arguments["doppler_shifts"])
     has_clock = any(each.process and not each.has_phases for each in network.traffic + network.harvest)
     return bool(has_doppler or has_clock or network.deadline.any())
 

@@ -92,16 +92,16 @@ def step(cell: Cell, channel: Correlated) -> None:
             _spread(cell, channel, ue, run)
 
 
-def start(network: Network, keys: Sequence[Keys], run_length: int, chains: Sequence[float | None]) -> Process:
-    """`chains` has each slice's Doppler shift in periods a slot, or None if its levels are drawn anew."""
-    is_moving, levels = np.array([shift is not None for shift in chains]), network.packets.shape[1]
+def start(network: Network, keys: Sequence[Keys], run_length: int, doppler_shifts: Sequence[float | None]) -> Process:
+    """`doppler_shifts` has each slice's, in periods a slot, or None if its levels are drawn anew."""
+    is_moving, levels = np.array([shift is not None for shift in doppler_shifts]), network.packets.shape[1]
     row_length = 1 << (levels - 1).bit_length()
     edges = np.full(row_length + 1, np.inf)
     edges[:levels] = rounded(-np.log1p(-np.arange(levels) / levels))
     covered = run_length * (SPAN if len(keys) == 1 else 1)
     runs, width = -(-network.subchannels // run_length), len(keys)
     for_each_run = partial(lane_table, [network.ues, runs], width=width)
-    shifts = [shift for shift in chains if shift is not None]
+    shifts = [shift for shift in doppler_shifts if shift is not None]
     return step, Correlated(
         run_length=run_length,
         runs=runs,
