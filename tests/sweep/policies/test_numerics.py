@@ -45,7 +45,12 @@ def digest_of(name):
         numbers = run_document(recorded_sweep(["random"]), overrides={"bound": True}).upper_bound.round(6)
     else:
         numbers = run_document(recorded_sweep([name]))[list(COUNTS)[:14]].to_dataarray().round(2)
-    return hashlib.blake2b(repr((numbers.values + 0.0).tolist()).encode(), digest_size=8).hexdigest()
+    numbers = (numbers.values + 0.0).tolist()
+    if name == "value-iteration":  # also where the buffer fills only after the run has ended
+        slow = {"distances_m": [50], "buffer": 400, "arrival_rate": 2.2, "max_delay_ms": 600}
+        cell = {"subchannels": 1, "fading_levels": 1, "slices": {"embb": slow}}
+        numbers.append(simulate([name], cell, replications=1, warmup=0, slots=1000, bound=False).status.item())
+    return hashlib.blake2b(repr(numbers).encode(), digest_size=8).hexdigest()
 
 
 @pytest.mark.skipif((sys.platform, platform.machine()) != ("linux", "x86_64"), reason="recorded on x86-64 Linux")
@@ -131,7 +136,7 @@ def test_a_new_parameter_at_its_default_changes_no_key(monkeypatch):
 
 def test_a_result_names_the_versions_behind_it():
     result = simulate(["random", "index", "value-iteration"], reference("binding"))
-    expected = {"model": 1, "random": 1, "index": 2, "bound": 1, "value-iteration": 1}
+    expected = {"model": 1, "random": 1, "index": 3, "bound": 3, "value-iteration": 3}
     assert json.loads(result.attrs["numerics_versions"]) == expected
 
 
