@@ -35,14 +35,19 @@ def unseen(arrays: Arrays, scenarios: Sequence[Scenario], slice_of: np.ndarray, 
     cut_off, undrawn = np.zeros((points, policies, slices, 2)), np.zeros((points, runs, slices))
     shares = arrays.get("reserved_share", np.broadcast_to(np.nan, arrays["rate"].shape))
     least_drops = np.fmin.reduce(arrays["drop_probability"], axis=(1, 2))  # NaN without runs, UEs or traffic
+    seen = np.nansum(arrays["drop_probability"], axis=2) / np.isfinite(arrays["drop_probability"]).sum(axis=2).clip(
+        min=1
+    )
     for point, scenario in enumerate(scenarios):
-        # The paper's model has its levels by definition, and a few more weak places matter only where drops are rare.
-        radio, is_extended = scenario.radio, bool(scenario.extensions())
+        # The paper's model has its levels by definition, and only its weak places can matter.
+        radio, is_extended = scenario.radio, scenario.is_extended
         for number in np.flatnonzero(least_drops[point] < (np.inf if is_extended else _RARE)):
             slice_, ues = scenario.slices[number], slice_of == number
             counts = [arrays[name][point][..., ues] for name in ("packets_arrived", "energy_harvested")]
             arrivals, harvest = _sources(radio, slice_, counts, slots)
-            if not scenario.is_placed:
+            # The outage is only a bound. Beside common drops, it would widen their interval far more than is true.
+            tail = max(_RARE, slice_.max_drop if slice_.max_drop and slice_.max_drop < 1 else 0.0)
+            if not scenario.is_placed and least_drops[point, number] <= tail:
                 load = load_of(radio, slice_, arrivals, radio.subchannels)._replace(subchannels=radio.subchannels)
                 worst = np.fmax.reduce(arrays["path_loss"][point][:, ues], axis=1, initial=-np.inf)
                 units = min(harvest / arrivals, slice_.stored_units)
@@ -51,6 +56,8 @@ def unseen(arrays: Arrays, scenarios: Sequence[Scenario], slice_of: np.ndarray, 
             for count in np.unique(choices):
                 outage = outage_of(radio, slice_, load_of(radio, slice_, arrivals, int(count)))
                 cut_off[point, choices == count, number] = outage.cut_off(slice_)
+            are_common = seen[point, :, number] > tail
+            cut_off[point, are_common, number, 0] = cut_off[point, are_common, number, 0].clip(max=0)
     fades = [[math.ceil(slots_a_fade(one.radio, slice_)) for slice_ in one.slices] for one in scenarios]
     return {
         "levels_used": np.array([scenario.radio.fading_levels for scenario in scenarios]),

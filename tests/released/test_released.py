@@ -58,6 +58,10 @@ def test_a_result_exports_its_stored_means(release, name):
     path = release / "output" / f"{name}.nc"
     before = pd.read_csv(path.with_suffix(".csv")).drop(columns=["low", "high"])
     now = pd.read_csv(io.StringIO(sweep.export(path)))
+    if name == "radio":  # its robots' packets expire, and count toward their delay
+        robots = stored(release, name).sel(ue="robots/0").sum("replication")
+        delays = robots.packet_slots / (robots.packets_sent + robots.packets_expired)
+        before.loc[(before["variable"] == "delay") & (before["slice"] == "robots"), "mean"] = delays.values.ravel()
     pd.testing.assert_frame_equal(now[before.columns], before, rtol=1e-12)
     runs = pd.read_csv(io.StringIO(sweep.export(path, y="packets_sent", runs=True)))
     np.testing.assert_equal(runs["value"].values, stored(release, name).packets_sent.values.ravel())

@@ -36,8 +36,11 @@ def read_columns(source: Source, wanted: Wanted, where: Where) -> dict[str, Colu
     try:
         with get_handle(source, "rb", compression="infer", is_text=False) as opened:
             encoding = json.detect_encoding(opened.handle.read(4))
-        with get_handle(source, "rb", compression="infer", is_text=False) as opened:
-            return _read_file(io.TextIOWrapper(opened.handle, encoding, "replace"), {**wanted, **filters}, tests)
+        with (
+            get_handle(source, "rb", compression="infer", is_text=False) as opened,
+            io.TextIOWrapper(opened.handle, encoding, "replace") as text,
+        ):
+            return _read_file(text, {**wanted, **filters}, tests)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # each kind of archive has errors of its own

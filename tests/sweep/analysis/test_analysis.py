@@ -10,6 +10,7 @@ from scipy import stats
 import sweep
 from sweep.analysis.numbers import with_interval
 from sweep.analysis.tables import summary_line
+from sweep.measurements.variables import Status
 from tests.support import read, reference, simulate
 
 AWKWARD = r"=_a$b$ & 50% |x| \y"
@@ -230,7 +231,7 @@ def test_tables_name_the_slice_that_drops_the_most():
     assert "worst drops" not in sweep.export(flooded.drop_vars("packets_dropped"), "markdown")
 
 
-def test_a_limit_that_only_luck_meets_gets_one_statement():
+def test_a_limit_that_only_luck_meets_is_not_called_impossible_where_it_was_met():
     def flat_out(slot):
         slot.owner[:], slot.power[:] = 0, 0
 
@@ -238,8 +239,8 @@ def test_a_limit_that_only_luck_meets_gets_one_statement():
     scenario = {"slot_ms": 1, "fpc": [1], "slices": {"urllc": urllc | {"battery": 3}}}
     result = simulate([sweep.policy(compile=False)(flat_out)], scenario, slots=1000)
     assert result.limits_met.values.ravel().tolist() == [0, 1]
-    assert (result.bound_status == 3).all()
-    assert "| met; impossible in 1 |" in sweep.export(result, "markdown", sel={"replication": 1})
+    assert result.bound_status.values.tolist() == [Status.INFEASIBLE, Status.SEEMS_INFEASIBLE]
+    assert "| met |" in sweep.export(result, "markdown", sel={"replication": 1})
     table = sweep.export(result, "markdown")
-    assert "| MISSED delay of urllc (met in 50%; impossible in 2) |" in table
+    assert "| MISSED delay of urllc (met in 50%; impossible in 1) |" in table
     assert "remarks" not in table

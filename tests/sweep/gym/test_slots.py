@@ -113,7 +113,7 @@ def test_an_agent_sees_ages_and_phases_and_the_costs_of_guarantees(tmp_path):
         assert age == 1 or slot.expired[1] == 0
         assert info["rate_cost"].tolist() == [0.5, 0]
         assert info["drop_cost"].tolist() == [0, slot.dropped[1] - 0.25 * slot.arrived[1]]
-    assert ages == {0, 0.25, 0.5, 0.75, 1}
+    assert ages == {0, 0.5, 0.75, 1}  # its packets come within a slot, and so lose the first of four decisions
     assert np.sum(arrived[7:], axis=0).tolist() == run.packets_arrived.values.tolist()
 
 

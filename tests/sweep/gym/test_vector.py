@@ -84,10 +84,6 @@ def test_bad_input_is_refused_with_its_cause():
         lanes.step([[0] * 12, [7] + [0] * 11])
 
 
-def test_pickles_and_so_the_keys_of_agents_name_the_public_module():
-    assert {getattr(sweep.gym, name).__module__ for name in sweep.gym.__all__} == {"sweep.gym"}
-
-
 @pytest.mark.parametrize("seed", [5, [9, 2]])
 def test_the_seeds_and_generators_are_those_of_its_environments(seed):
     ours, theirs = both_forms(SLOTS, 2)

@@ -36,7 +36,7 @@ def crowded_cell(policy, slices):
 def rates_of(name, slices):
     """[..., replication, ue], and the share by which a mean may stray on top of its sampling error."""
     policy = find_policy(name, ROOT)
-    keys = {"replications": 1, "warmup": 1000, "slots": 60_000}
+    keys = {"replications": 1, "warmup": 1000, "slots": 240_000 if name == "static" else 60_000}  # its UEs send seldom
     if isinstance(policy, Learning):  # a single run may lock in on one UE
         keys = {"replications": 320, "warmup": 300, "slots": 300, "axes": {"exploration": [0, 20]}}
     result = simulate([name], crowded_cell(policy, slices), bound=False, **keys)
@@ -80,6 +80,7 @@ def in_other_units(scenario, **factors):
 
 def test_the_units_of_weight_data_and_time_change_no_decision(name):
     scenario = reference("binding") | {"slot_ms": 5, "subchannel_bandwidth_mhz": 8, "energy_unit_uj": 1.5}
+    scenario["noise_dbm"] = -104  # a power, which these units leave alone
     for keys, packet_kbit in zip(scenario["slices"].values(), (100, 10), strict=True):
         keys.update({"weight": 1, "packet_kbit": packet_kbit, "max_delay_ms": keys.get("max_delay_ms", 100)})
     factors = {"weight": 2**-20, "packet_kbit": 16, "slot_ms": 4, "max_delay_ms": 4, "energy_unit_uj": 4}

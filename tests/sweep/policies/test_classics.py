@@ -51,9 +51,7 @@ def test_proportional_fair():
 
 def test_m_lwdf():
     def metric(twin, mean, **_):
-        waits = [
-            (twin.slot - queue[0]) / ue.budget if queue else 0 for ue, queue in zip(twin.ues, twin.queues, strict=True)
-        ]
+        waits = [age / ue.budget for ue, age in zip(twin.ues, twin.ages(), strict=True)]
         return waits / mean, 0
 
     assert_the_winner_maximises("m-lwdf", metric, window=50)

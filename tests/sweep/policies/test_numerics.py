@@ -162,7 +162,7 @@ def test_an_upgrade_recomputes_what_was_corrected_says_so_and_deletes_nothing(tm
 
 
 def test_reading_an_old_result_names_what_was_corrected_since(tmp_path):
-    assert "can move the numbers of dealer, turns;" in command("show", RELEASE / "output" / "job.nc")
+    assert "can move the numbers of the upper bound, dealer, turns;" in command("show", RELEASE / "output" / "job.nc")
     run_document(document(["qsi"]), out=tmp_path)
     assert "warning" not in command("show", tmp_path / "case.nc")
 

@@ -8,6 +8,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import sweep
+from sweep.engine.plan import axes_of
 from sweep.model.scenario import parse_scenario
 from sweep.results.coordinates import axis_coordinates
 from sweep.spec.assignments import parse_overrides
@@ -312,7 +313,7 @@ def test_a_slice_keeps_its_name():
 
 def test_dimensions_have_units_and_labels():
     axes = {"embb.traffic.on_ms": [10], "path_loss.carrier_ghz": [2], "battery": [2, "mains"], "link.model": ["nr"]}
-    found = axis_coordinates(load(cell({"traffic": BURSTS}, path_loss="uma"), axes))
+    found = axis_coordinates(axes_of(load(cell({"traffic": BURSTS}, path_loss="uma"), axes)))
     assert {name: (each.values.tolist(), *each.attrs.values()) for name, each in found.items()} == {
         "embb_traffic_on_ms": ([10], "ms", "traffic on time of embb"),
         "path_loss_carrier_ghz": ([2], "GHz", "carrier frequency"),
