@@ -8,35 +8,39 @@ import xarray as xr
 from sweep.engine.progress import counted
 from sweep.model.link import LinkBudget
 from sweep.model.quantities import FORGIVEN
-from sweep.model.scenario import Scenario
+from sweep.model.scenario import Radio, Scenario, Slice, link_keys
+from sweep.support.memo import Memo
 
 _MOST_NAMED = 5
 
 
-def _longest_affordable_queue(budget: LinkBudget) -> np.ndarray:
-    """[ue] from a full battery, on any number of subchannels at their best. 0 if it cannot send at all."""
-    longest, battery = np.zeros(len(budget.wanted_dbm)), budget.slice.stored_units + FORGIVEN
+def _longest_affordable_queue(radio: Radio, slice_: Slice, path_losses: np.ndarray) -> np.ndarray:
+    """At each path loss, from a full battery and on any number of subchannels at their best. 0 if none can be sent."""
+    budget = LinkBudget(radio, slice_, -np.nan_to_num(path_losses).ravel())
+    longest, battery = np.zeros(len(budget.wanted_dbm)), slice_.stored_units + FORGIVEN
     for count in budget.counts_to_try:
         packets, energy = budget.packets(count, slice(-1, None))[:, 0], budget.slot_energy(count)
         affordable = np.where(energy <= battery, np.inf, packets * battery / np.maximum(energy, battery))
         longest = np.maximum(longest, np.where(packets >= 1 - FORGIVEN, affordable, 0).max(axis=1))
-        if (longest >= budget.slice.buffer).all():
+        if (longest >= slice_.buffer).all():
             break
-    return np.floor(longest)
+    return np.floor(longest).reshape(path_losses.shape)
 
 
 def stuck_ues(arrays: Mapping[str, np.ndarray], scenarios: Sequence[Scenario], slice_of: np.ndarray) -> np.ndarray:
     """[point, policy, replication, ue] 1 or 0, and NaN where there is no run."""
     queues = arrays["queue_at_end"]
-    stuck = queues * 0
+    stuck, recent = queues * 0, Memo[np.ndarray](16)
     for index in np.unique(slice_of):
-        has_queue = (queues > 1) & (slice_of == index)
-        for point in np.flatnonzero(has_queue.any(axis=(1, 2, 3))).tolist():
+        ues = slice(*np.searchsorted(slice_of, [index, index + 1]))
+        longest = np.zeros(arrays["path_loss"][..., ues].shape)  # [point, replication, ue]
+        for point in np.flatnonzero((queues[..., ues] > 1).any(axis=(1, 2, 3))).tolist():
             radio, slice_ = scenarios[point].radio, scenarios[point].slices[index]
             if not slice_.is_on_mains and slice_.deadline_ms is None:
-                runs, ues = has_queue[point].any(axis=0).nonzero()
-                longest = _longest_affordable_queue(LinkBudget(radio, slice_, -arrays["path_loss"][point, runs, ues]))
-                stuck[point][:, runs, ues] += (longest > 0) & (queues[point][:, runs, ues] > longest)
+                losses = arrays["path_loss"][point, :, ues]
+                question = (id(radio), link_keys(slice_), losses.tobytes())
+                longest[point] = recent.get(question, _longest_affordable_queue, radio, slice_, losses)
+        stuck[..., ues] += (longest[:, None] > 0) & (queues[..., ues] > longest[:, None])
     return stuck
 
 

@@ -34,10 +34,9 @@ def unseen(arrays: Arrays, scenarios: Sequence[Scenario], slice_of: np.ndarray, 
     points, policies, runs, slices = arrays["rate"].shape
     cut_off, undrawn = np.zeros((points, policies, slices, 2)), np.zeros((points, runs, slices))
     shares = arrays.get("reserved_share", np.broadcast_to(np.nan, arrays["rate"].shape))
-    least_drops = np.fmin.reduce(arrays["drop_probability"], axis=(1, 2))  # NaN without runs, UEs or traffic
-    seen = np.nansum(arrays["drop_probability"], axis=2) / np.isfinite(arrays["drop_probability"]).sum(axis=2).clip(
-        min=1
-    )
+    drops = arrays["drop_probability"]
+    least_drops = np.fmin.reduce(drops, axis=(1, 2))  # NaN without runs, UEs or traffic
+    seen = np.nansum(drops, axis=2) / np.isfinite(drops).sum(axis=2).clip(min=1)  # [point, policy, slice]
     for point, scenario in enumerate(scenarios):
         # The paper's model has its levels by definition, and only its weak places can matter.
         radio, is_extended = scenario.radio, scenario.is_extended
