@@ -9,7 +9,7 @@ run: $(VENV)/installed
 	$(BIN)/sweep report
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal # one more than 2 cores, since many tests wait for other processes
 
 quick: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal -m quick
