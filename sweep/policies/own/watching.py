@@ -15,7 +15,7 @@ from sweep.policies.own.ownership import is_installed
 
 _COMPILED = (f".{sys.implementation.cache_tag}.pyc", ".nbi", ".nbc")
 # They read files to show or compile them, or look through `sys.path` for packages.
-_ONLOOKERS = ("linecache", "pdb", "numba.", "importlib.metadata", "importlib_metadata")
+_ONLOOKERS = ("linecache", "pdb", "numba.", "kernels.compiler.", "importlib.metadata", "importlib_metadata")
 
 _thread = threading.local()
 
