@@ -2,14 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test quick lint bench claims
+.PHONY: run test slow quick lint bench claims
 
 run: $(VENV)/installed
 	$(BIN)/sweep run
 	$(BIN)/sweep report
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -n 3 --dist worksteal # one more than 2 cores, since many tests wait for other processes
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+
+slow: $(VENV)/installed-dev
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 quick: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal -m quick

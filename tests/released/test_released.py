@@ -177,6 +177,7 @@ def test_the_programs_leave_nothing_out(release):
 
 
 @each_release
+@pytest.mark.slow
 def test_a_program_written_against_the_release_runs(study):
     from kernels.compiler import cache
 

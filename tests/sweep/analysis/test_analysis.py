@@ -80,6 +80,7 @@ def test_intervals_cover_the_exact_answer_95_times_in_100():
         assert 0.92 <= ((summary["low"] <= exact[y]) & (exact[y] <= summary["high"])).mean() <= 0.98, y
 
 
+@pytest.mark.slow
 def test_paired_intervals_cover_a_true_difference_of_zero():
     def dealer(skip):
         def deal(slot):

@@ -68,6 +68,7 @@ def test_numbers_change_only_with_their_version(name):
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86-64 features")
+@pytest.mark.slow
 def test_a_plainer_processor_gives_the_same_bits(tmp_path):
     content = recorded_sweep(["qsi", "auction", "index", "proportional-fair"])
     features = (

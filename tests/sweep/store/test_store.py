@@ -226,6 +226,7 @@ def test_a_run_that_raises_or_kills_its_worker_costs_only_itself(tmp_path, actio
     assert (tmp_path / "results" / "case.nc").read_bytes() == complete
 
 
+@pytest.mark.slow
 def test_killed_at_20_seeded_moments(tmp_path, undisturbed):
     write(tmp_path, LONG)
     moments, kills = random.Random(0), 0
