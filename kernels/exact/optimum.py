@@ -99,9 +99,8 @@ def _list_options(moves: _Moves, state: int, options: _Options) -> None:
                 offset, option = ((phase * xs + x) * width + harvest_phase * ys + y) * stride, 0
                 while option < number and options.offset[ue, bundle, option] != offset:
                     option += 1
-                if (
-                    option == number
-                ):  # the first way to an afterstate has the fewest subchannels, and then the least power
+                # The first way to an afterstate has the fewest subchannels, and then the least power.
+                if option == number:
                     sent = (min(queue, drain) + moves.absorbed[ue, x]) * (1 - moves.bler[ue])
                     options.reward[ue, bundle, option] = moves.price[ue] * sent - moves.holding[ue] * queue
                     options.offset[ue, bundle, option], options.cost[ue, bundle, option] = offset, spent

@@ -9,7 +9,7 @@ import numpy as np
 from sweep.model.placement import stream_key
 from sweep.model.scenario import Radio, Slice
 from sweep.model.source_keys import Profile, Trace
-from sweep.model.traffic import long_run_source, loop_slots, mean_over
+from sweep.model.traffic import long_run_source, mean_over
 from sweep.spec.definition import RunSettings, Sweep
 from sweep.support.errors import InputError
 
@@ -60,7 +60,7 @@ def played_by(settings: RunSettings, radio: Radio, name: str, slice_: Slice) -> 
             mean = mean_over(recipe, settings.slots, starts)
         else:
             mean = recipe.mean
-        seconds = settings.slots * slot_seconds, loop_slots(radio, source) * slot_seconds
+        seconds = settings.slots * slot_seconds, source.loop_slots(radio.slot_ms) * slot_seconds
         yield Played(name, kind, source, *seconds, mean, recipe.mean)
 
 

@@ -29,8 +29,7 @@ def _source_contradictions(radio: Radio, each: Slice, key: str, source: Traffic,
         case Profile():
             peak = rate * source.shape.peak
         case Trace():
-            loop_slots = 1e3 * source.events.loop_seconds / source.speedup / radio.slot_ms
-            peak = source.events.packets_a_loop(each.packet_kbit) / loop_slots
+            peak = source.events.packets_a_loop(each.packet_kbit) / source.loop_slots(radio.slot_ms)
     if peak > MOST_ARRIVALS:
         yield f"{key} brings a UE {peak:.3g} arrivals a slot, past the limit of {MOST_ARRIVALS:,}"
 

@@ -310,12 +310,9 @@ class Scenario:
             if (levels := enough_levels(self)) != radio.fading_levels:
                 object.__setattr__(self, "radio", radio.replaced({"fading_levels": levels}))
 
-    def extensions(self) -> list[str]:
-        """The keys by which it goes beyond the paper's model."""
-        return [key for part in (self.radio, *self.slices) for key in part.extensions()]
-
     @property
     def is_extended(self) -> bool:
+        """Whether it goes beyond the paper's model."""
         return any(part.may_be_extended() and part.extensions() for part in (self.radio, *self.slices))
 
     @property

@@ -134,6 +134,9 @@ class Profile(Recorded):
     def shape(self) -> Shape:
         return cast(Shape, self._recording)
 
+    def loop_slots(self, slot_ms: float) -> float:
+        return len(self.shape.factors) * self.interval_ms / slot_ms
+
     @property
     def reading(self) -> Reading | None:
         if self.file is None:
@@ -168,6 +171,9 @@ class Trace(Recorded):
     @property
     def events(self) -> Events:
         return cast(Events, self._recording)
+
+    def loop_slots(self, slot_ms: float) -> float:
+        return 1e3 * self.events.loop_seconds / self.speedup / slot_ms
 
     @property
     def reading(self) -> Reading:

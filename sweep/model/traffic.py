@@ -73,12 +73,6 @@ def long_run_source(radio: Radio, each: Slice, kind: str) -> SourceRecipe:
     return _source(radio, each, each.harvest, each.energy_rate, each.energy_pmf, 1.0)
 
 
-def loop_slots(radio: Radio, source: Profile | Trace) -> float:
-    if isinstance(source, Profile):
-        return len(source.shape.factors) * source.interval_ms / radio.slot_ms
-    return 1e3 * source.events.loop_seconds / source.speedup / radio.slot_ms
-
-
 def mean_over(source: SourceRecipe, slots: int, starts: np.ndarray) -> float:
     """What a profile or a trace brings in a measured slot, to UEs that start at these shares of its loop."""
     from kernels.exact.windows import brought_before  # it loads Numba
@@ -93,7 +87,7 @@ def _as_played(radio: Radio, keys: Traffic, source: SourceRecipe) -> SourceRecip
     """A UE that starts anywhere in a loop can expect the loop's mean. An aligned one gets that of the part it plays."""
     if (keys.model != "profile" and keys.model != "trace") or not keys.aligned or not (slots := keys.measured_slots):
         return source
-    loops = slots / loop_slots(radio, keys)
+    loops = slots / keys.loop_slots(radio.slot_ms)
     if math.isclose(loops, round(loops)):
         return source
     return source._replace(mean=mean_over(source, slots, np.zeros(1)), window=slots)
